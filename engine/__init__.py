@@ -1,0 +1,1 @@
+"""All that runs without Prefect."""

@@ -1,0 +1,1 @@
+"""The result store, the manifest and the run folder."""

@@ -1,0 +1,64 @@
+"""The failures that a user is told about without a traceback."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class ReadoutError(Exception):
+    """A failure whose message is meant for the user."""
+
+
+class InputError(ReadoutError):
+    """The plan or the data are at fault; ``problems`` holds one message for each fault."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        return "\n- ".join([f"{len(self.problems)} problems:", *self.problems])
+
+
+class AnalysisError(ReadoutError):
+    """An analysis of valid input has no trustworthy result, as when a fit does not converge."""
+
+
+class Problems:
+    """Gathers faults in the input, so that the user sees all of them at once."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    def add(self, message: str) -> None:
+        """Note a fault, once."""
+        if message not in self.found:
+            self.found.append(message)
+
+    @contextmanager
+    def gathering(self, prefix: str = "") -> Iterator[None]:
+        """Note the faults that the block raises, and carry on after it."""
+        try:
+            yield
+        except InputError as error:
+            for problem in error.problems:
+                self.add(prefix + problem)
+
+    def stop_if_any(self) -> None:
+        """Raise all that has been noted."""
+        if self.found:
+            raise InputError(*self.found)
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a message: ``a, b and c``, or ``a, b and 7 more``."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 subject`` or ``2 subjects``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

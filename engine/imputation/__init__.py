@@ -1,0 +1,1 @@
+"""Imputation strategies and the conditional normal distributions they imply."""

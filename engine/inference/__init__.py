@@ -1,0 +1,1 @@
+"""Estimands, subject weights and standard errors."""

@@ -1,0 +1,1 @@
+"""The analysis plan: its models, its loading and its messages."""

@@ -1,0 +1,1 @@
+"""From results to displays, and from displays to documents."""

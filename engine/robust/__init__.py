@@ -1,0 +1,1 @@
+"""Robust regression with leverage weights, and the sequential imputation built on it."""

@@ -1,0 +1,42 @@
+"""Missing-data sensitivity analyses for clinical trials, from a plan file to a report.
+
+The names exported here are the public interface. Each loads when first used, so that
+``readout --help`` need not wait for NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from readout.engine.errors import AnalysisError, InputError, ReadoutError
+
+if TYPE_CHECKING:
+    from readout.api import Run, analyse, run
+    from readout.engine.plan.plan import Plan
+    from readout.engine.plan.toml_file import load_plan
+    from readout.engine.results import Results
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AnalysisError",
+    "InputError",
+    "Plan",
+    "ReadoutError",
+    "Results",
+    "Run",
+    "analyse",
+    "load_plan",
+    "run",
+]
+
+_HOMES = {
+    "Plan": "readout.engine.plan.plan",
+    "Results": "readout.engine.results",
+    "load_plan": "readout.engine.plan.toml_file",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module 'readout' has no attribute {name!r}")
+    return getattr(import_module(_HOMES.get(name, "readout.api")), name)
