@@ -1,0 +1,63 @@
+"""Count subjects, events and missing values by arm and visit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Integers
+from readout.engine.data.trial import Trial, first_trailing_gap
+
+
+@dataclass(frozen=True)
+class Disposition:
+    """Counts of subjects; the last axis is the arm, and a first axis is the visit.
+
+    A value is missing by ``dropout`` if all later ones are too, and otherwise it is a ``gap``.
+    """
+
+    subjects: Integers
+    completers: Integers
+    complete_series: Integers
+    without_outcome: Integers
+    dropouts_without_event: Integers
+    observed: Integers
+    dropout: Integers
+    gap: Integers
+    events: Integers
+    observed_after_event: Integers
+    events_by_reason: dict[str, Integers]
+    events_by_strategy: dict[str, Integers]
+
+
+def count_disposition(trial: Trial) -> Disposition:
+    """Account for every subject at every visit."""
+    in_arm = (trial.arm[:, None] == np.arange(len(trial.arms))).astype(np.int64)
+    visits = np.arange(len(trial.visits))
+    observed = trial.observed
+    dropped = visits >= first_trailing_gap(observed)[:, None]
+    has_event = trial.events.visit < len(visits)
+
+    def count(flags: Flags) -> Integers:
+        return np.asarray(flags.T @ in_arm)
+
+    def count_by(labels: tuple[str, ...]) -> dict[str, Integers]:
+        if not any(labels):
+            return {}
+        found = np.array(labels)
+        names = sorted(set(found[has_event].tolist()))
+        return {name: count(has_event & (found == name)) for name in names}
+
+    return Disposition(
+        subjects=in_arm.sum(axis=0),
+        completers=count(observed[:, -1]),
+        complete_series=count(observed.all(axis=1)),
+        without_outcome=count(dropped[:, 0]),
+        dropouts_without_event=count(dropped[:, -1] & ~has_event),
+        observed=count(observed),
+        dropout=count(dropped),
+        gap=count(~observed & ~dropped),
+        events=count(trial.events.visit[:, None] == visits),
+        observed_after_event=count(observed & trial.after_event),
+        events_by_reason=count_by(trial.events.reason),
+        events_by_strategy=count_by(trial.events.strategy),
+    )

@@ -1,0 +1,169 @@
+"""A rectangular table of text, as every reader delivers it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from math import isfinite, nan
+
+import numpy as np
+import pandas as pd
+
+from readout.engine.arrays import Floats
+from readout.engine.errors import InputError, listed
+from readout.engine.plan.messages import suggestion
+
+_MISSING = re.compile(r"|\.[a-z_]?|na|n/a|nan|null", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_WHOLE = re.compile(r"(-?[0-9]+)[.,]0+")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is blank or spells a missing number as SAS, R or a database would."""
+    return _MISSING.fullmatch(cell) is not None
+
+
+def number(cell: str, decimal_comma: bool = False) -> float:
+    """The finite number that a cell holds, else NaN."""
+    cell = cell.replace("−", "-")
+    if decimal_comma:
+        cell = cell.replace(",", ".")
+    return value if _NUMBER.fullmatch(cell) and isfinite(value := float(cell)) else nan
+
+
+def label(cell: str) -> str:
+    """A cell as a label: as typed, but a whole number without ``.0``."""
+    whole = _WHOLE.fullmatch(cell)
+    return whole[1] if whole else unicodedata.normalize("NFC", cell)
+
+
+def label_key(text: str) -> str:
+    """What two spellings of one label share: all but letter case and spacing."""
+    return " ".join(label(text).casefold().split())
+
+
+def position(wanted: str, labels: Sequence[str]) -> int | None:
+    """Where a label from the plan or from another file stands among the data's labels."""
+    keys = [label_key(text) for text in labels]
+    return keys.index(label_key(wanted)) if label_key(wanted) in keys else None
+
+
+def natural_order(text: str) -> tuple[list[int | str], str]:
+    """A sort key that puts ``Week 2`` before ``Week 12``."""
+    parts = re.split(r"([0-9]{1,18})", text.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], text
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as trimmed text, with the place in the source that each row came from."""
+
+    name: str
+    header: tuple[str, ...]
+    rows: Sequence[Sequence[str]]
+    lines: Sequence[int]
+    line_word: str = "line"
+    allows_decimal_comma: bool = False
+    notes: tuple[str, ...] = ()
+
+    def find(self, *names: str) -> str | None:
+        """The first of ``names`` that is a column, in any letter case, as the file spells it."""
+        for name in names:
+            found = [column for column in self.header if label_key(column) == label_key(name)]
+            if found.count(name) == 1:
+                return name
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.name} has {len(found)} columns named {name}. Rename all but one."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def require(self, key: str, *names: str) -> str:
+        """As ``find``, for a column that the plan's ``key`` asks for."""
+        if found := self.find(*names):
+            return found
+        raise InputError(
+            f"{self.name} has no column {' or '.join(names)}. Set {key} to a column of the file. "
+            + suggestion(names[0], filter(None, self.header), "columns")
+        )
+
+    def text(self, column: str) -> list[str]:
+        """The cells of a column."""
+        index = self.header.index(column)
+        return [row[index] for row in self.rows]
+
+    def labels(self, column: str) -> list[str]:
+        """The cells of a column as labels; SAS's missing value ``.`` is blank."""
+        cells = self.text(column)
+        spelling = {cell: "" if cell == "." else label(cell) for cell in set(cells)}
+        return [spelling[cell] for cell in cells]
+
+    def check_spelling(self, column: str) -> None:
+        """Refuse labels that differ only in letter case or spacing, as they would split a level."""
+        spellings: dict[str, list[str]] = {}
+        for text in dict.fromkeys(self.labels(column)):
+            spellings.setdefault(label_key(text), []).append(f'"{text}"')
+        if clashes := [" / ".join(same) for same in spellings.values() if len(same) > 1]:
+            raise InputError(
+                f"{self.name}: {column} spells one label in several ways: {listed(clashes)}. "
+                "Use one spelling."
+            )
+
+    def holds_numbers(self, column: str) -> bool:
+        """Whether any cell of the column is a number."""
+        cells = set(self.text(column))
+        return any(isfinite(number(cell, decimal_comma=True)) for cell in cells)
+
+    def numbers(self, column: str, remedy: str = "") -> Floats:
+        """A column as numbers, NaN where missing; any other text is an error."""
+        cells = self.text(column)
+        distinct = set(cells)
+        commas = [cell for cell in distinct if "," in cell]
+        # A comma is a decimal mark unless the column could be using it to group thousands.
+        decimal_comma = (
+            self.allows_decimal_comma
+            and not all(_GROUPED.fullmatch(cell) for cell in commas)
+            and not any("." in cell and not is_missing(cell) for cell in distinct)
+        )
+        value = {cell: number(cell, decimal_comma) for cell in distinct}
+        faulty = {cell for cell in distinct if not isfinite(value[cell]) and not is_missing(cell)}
+        if faulty:
+            found = (f'"{c}" at {self.place([i])}' for i, c in enumerate(cells) if c in faulty)
+            raise InputError(
+                f"{self.name}: {column} must hold numbers, but has {listed(found, most=5)}. "
+                f"Write plain numbers such as 1234.5, and leave missing values blank{remedy}."
+            )
+        return np.array([value[cell] for cell in cells], dtype=float)
+
+    def place(self, rows: Iterable[int]) -> str:
+        """``line 7`` or ``lines 7 and 9``."""
+        lines = [self.lines[row] for row in rows]
+        return f"{self.line_word}{'s' * (len(lines) > 1)} {listed(lines)}"
+
+    def take(self, rows: Iterable[int]) -> "Table":
+        """The table with these rows only."""
+        kept = list(rows)
+        return Table(
+            self.name,
+            self.header,
+            [self.rows[row] for row in kept],
+            [self.lines[row] for row in kept],
+            self.line_word,
+            self.allows_decimal_comma,
+            self.notes,
+        )
+
+
+def from_frame(frame: pd.DataFrame) -> Table:
+    """A DataFrame as a table; floats keep every digit, and rows count from 1."""
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    return Table(
+        name="the data frame",
+        header=tuple(str(column).strip() for column in frame.columns),
+        rows=[[str(cell).strip() for cell in row] for row in cells],
+        lines=range(1, len(frame) + 1),
+        line_word="row",
+    )

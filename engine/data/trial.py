@@ -1,0 +1,93 @@
+"""The validated trial: arrays over subjects and visits, in a canonical order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns that play each part, as the data spell them."""
+
+    subject: str
+    arm: str
+    visit: str
+    outcome: str
+    baseline: str | None
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """``values`` is (n, 1), or (n, J) if it varies over time; a factor's index its ``levels``.
+
+    Only a time-varying covariate can be NaN, and only where the outcome is missing too.
+    """
+
+    values: Floats
+    levels: tuple[str, ...] = ()
+
+    @property
+    def varies_over_time(self) -> bool:
+        """Whether there is a value for each visit."""
+        return self.values.shape[1] > 1
+
+    def coded(self) -> Floats:
+        """(n, 1 or J, columns): an indicator for each level, or the number; 0 where unknown."""
+        values = self.values[..., None]
+        return (
+            (values == np.arange(len(self.levels))) * 1.0 if self.levels else np.nan_to_num(values)
+        )
+
+
+@dataclass(frozen=True)
+class Events:
+    """Each subject's intercurrent event.
+
+    ``visit`` (n,) is the position of the first affected visit, and J where there is no event.
+    ``strategy`` and ``reason`` are blank where they are not known.
+    """
+
+    visit: Integers
+    strategy: tuple[str, ...]
+    reason: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class RowCount:
+    """How many rows of the outcome file met one fate."""
+
+    fate: str
+    rows: int
+
+
+@dataclass(frozen=True)
+class Trial:
+    """``arm`` (n,) indexes ``arms``, whose first is the control; ``outcome`` (n, J) has NaN."""
+
+    columns: Columns
+    subjects: tuple[str, ...]
+    arms: tuple[str, ...]
+    visits: tuple[str, ...]
+    arm: Integers
+    outcome: Floats
+    covariates: dict[str, Covariate]
+    events: Events
+    row_counts: tuple[RowCount, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def observed(self) -> Flags:
+        """(n, J): where there is an outcome."""
+        return ~np.isnan(self.outcome)
+
+    @property
+    def after_event(self) -> Flags:
+        """(n, J): the first affected visit and those after it."""
+        return np.arange(len(self.visits)) >= self.events.visit[:, None]
+
+
+def first_trailing_gap(observed: Flags) -> Integers:
+    """(n,): where each subject's last run of missing visits starts; J if the last is observed."""
+    return np.asarray((observed * np.arange(1, observed.shape[1] + 1)).max(axis=1))

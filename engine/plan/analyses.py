@@ -1,0 +1,261 @@
+"""The ``[[analysis]]`` tables, one class for each method."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from readout.engine.errors import listed
+from readout.engine.plan.model import Model
+from readout.engine.plan.section import AnyCase, Count, Label, Name, Number, OneOrMore, Section
+
+
+def strategy_name(value: object) -> object:
+    """A strategy in the plan's own spelling: lower case, and ``j2r`` for ``jr``."""
+    if not isinstance(value, str):
+        return value
+    name = value.strip().lower()
+    return "j2r" if name == "jr" else name
+
+
+Strategy = Literal["mar", "j2r", "cr", "cir", "lmcf", "rtb", "washout", "causal"]
+Scope = Annotated[Literal["after-event", "all-missing"], AnyCase]
+Loss = Annotated[Literal["huber", "absolute", "epsilon", "squared"], AnyCase]
+Discard = StrictBool | tuple[Label, ...]
+
+MOST_REPLICATES = 200_000
+Replicates = Annotated[Count, Field(ge=2, le=MOST_REPLICATES)]
+
+
+class Delta(Section):
+    """A shift of imputed values, in outcome units; ``arms`` defaults to the active arms."""
+
+    arms: Annotated[tuple[Label, ...], OneOrMore, Field(min_length=1)] | None = None
+    shift: Number | dict[Label, Number] | None = None
+    by_visit: tuple[Number, ...] | None = None
+    by_lag: tuple[Number, ...] | None = None
+    scope: Scope = "after-event"
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        given = (self.shift is not None, self.by_visit is not None, self.by_lag is not None)
+        if given not in ((True, False, False), (False, True, True)):
+            raise ValueError("give either shift, or both by_visit and by_lag")
+        if self.arms and isinstance(self.shift, dict):
+            raise ValueError("a shift for each arm names the arms itself; remove arms")
+        return self
+
+
+class Responder(Section):
+    """A responder reaches a threshold, which counts as reached when met exactly."""
+
+    scale: Annotated[Literal["value", "change", "percent-change"], AnyCase]
+    at_most: Number | None = None
+    at_least: Number | None = None
+
+    @model_validator(mode="after")
+    def _has_one_threshold(self) -> Self:
+        if (self.at_most is None) == (self.at_least is None):
+            raise ValueError("give either at_most or at_least")
+        return self
+
+
+class AnalysisBase(Section):
+    """The keys of every analysis."""
+
+    id: Annotated[Label, Field(min_length=1)]
+    title: Name | None = None
+    role: Annotated[Literal["primary", "sensitivity", "supplementary"], AnyCase] | None = None
+    model: Model = Model()
+    discard: Discard | None = None
+
+    def _refuse_unused(self, keys: tuple[str, ...], setting: str) -> None:
+        """A key without effect would mislead whoever reads the plan."""
+        if given := [key for key in keys if key in self.model_fields_set]:
+            raise ValueError(f"{listed(given)} would have no effect unless {setting}; remove it")
+
+
+class MmrmAnalysis(AnalysisBase):
+    """A mixed model for repeated measures on the observed values."""
+
+    method: Literal["mmrm"]
+    variance: Annotated[Literal["kenward-roger", "satterthwaite", "sandwich"], AnyCase] = (
+        "kenward-roger"
+    )
+
+
+class ImputationAnalysis(AnalysisBase):
+    """The keys of every method that imputes."""
+
+    strategy: Annotated[Literal[Strategy, "events"], BeforeValidator(strategy_name)]
+    delta: Delta | None = None
+    export: StrictBool = False
+
+
+class ModelImputationAnalysis(ImputationAnalysis):
+    """The keys of the methods that impute from the mixed model."""
+
+    k0: Number | dict[Label, Number] = 1.0
+    k1: Annotated[Number, Field(ge=0)] | dict[Label, Annotated[Number, Field(ge=0)]] = 1.0
+    times: tuple[Number, ...] | None = None
+    regression_from: Annotated[Literal["control", "active"], AnyCase] = "control"
+
+    @model_validator(mode="after")
+    def _suits_the_strategy(self) -> Self:
+        if self.strategy not in ("causal", "events"):
+            self._refuse_unused(("k0", "k1"), 'strategy = "causal"')
+        if self.times and any(a >= b for a, b in zip(self.times, self.times[1:], strict=False)):
+            raise ValueError("times must increase from visit to visit")
+        return self
+
+
+class RandomImputationAnalysis(ModelImputationAnalysis):
+    """Random imputations have the spread of real outcomes, so they serve more than means."""
+
+    responder: Responder | None = None
+    quantiles: Annotated[
+        tuple[Annotated[Number, Field(gt=0, lt=1)], ...], OneOrMore, Field(max_length=199)
+    ] = ()
+    cdf: Annotated[tuple[Number, ...], Field(max_length=500)] | None = None
+
+
+class Bootstrapping(Section):
+    """The keys of an analysis that may resample subjects; the arm is always a stratum."""
+
+    replicates: Replicates = 2000
+    strata: Annotated[tuple[Name, ...], OneOrMore] = ()
+    failure_share: Annotated[Number, Field(ge=0, le=0.5)] = 0.01
+
+
+class MeanImputation(Section):
+    """Refuses what would be wrong for imputations without noise."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _needs_no_noise(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        faults = []
+        if str(keys.get("variance")).lower() in ("rubin", "von-hippel"):
+            faults.append(
+                "Rubin's rules and von Hippel's need random imputations: conditional means have "
+                "no variance between imputations, so the standard error would be too small. "
+                'Remove variance to get the default, or use method = "multiple-imputation"'
+            )
+        if given := [key for key in ("responder", "quantiles", "cdf") if key in keys]:
+            faults.append(
+                f"{listed(given)} cannot be estimated from conditional means, which lack the "
+                "spread of real outcomes and are valid for means only. "
+                'Use method = "multiple-imputation" or "distributional"'
+            )
+        if faults:
+            raise ValueError("\n".join(faults))
+        return keys
+
+
+class ConditionalMeanAnalysis(ModelImputationAnalysis, Bootstrapping, MeanImputation):
+    """Conditional mean imputation, then an ANCOVA at each visit."""
+
+    method: Literal["conditional-mean"]
+    variance: Annotated[Literal["jackknife", "bootstrap", "none"], AnyCase] = "jackknife"
+    interval: Annotated[Literal["normal", "percentile", "bca"], AnyCase] = "normal"
+
+    @model_validator(mode="after")
+    def _uses_its_keys(self) -> Self:
+        if self.variance != "bootstrap":
+            keys = (*Bootstrapping.model_fields, *["interval"] * (self.interval != "normal"))
+            self._refuse_unused(keys, 'variance = "bootstrap"')
+        return self
+
+
+class MultipleImputationAnalysis(RandomImputationAnalysis, Bootstrapping):
+    """Random imputations, each analysed by ANCOVA, and then pooled."""
+
+    method: Literal["multiple-imputation"]
+    variance: Annotated[Literal["rubin", "von-hippel"], AnyCase] = "rubin"
+    imputations: Replicates | None = None
+    draws: Annotated[Literal["bayes", "bootstrap", "fixed"], AnyCase] = "bayes"
+    df: Annotated[Literal["barnard-rubin", "rubin"], AnyCase] = "barnard-rubin"
+    warmup: Annotated[Count, Field(ge=50, le=100_000)] = 200
+    thin: Annotated[Count, Field(ge=1, le=1000)] | None = None
+
+    @property
+    def imputation_count(self) -> int:
+        """The imputations in all, or under von Hippel's method of each bootstrap sample."""
+        return self.imputations or (2 if self.variance == "von-hippel" else 1000)
+
+    @model_validator(mode="after")
+    def _uses_its_keys(self) -> Self:
+        if self.variance == "von-hippel":
+            keys = ("df", "warmup", "thin", *["draws"] * (self.draws != "bootstrap"))
+            self._refuse_unused((*keys, *["export"] * self.export), 'variance = "rubin"')
+            if self.replicates * self.imputation_count > MOST_REPLICATES:
+                raise ValueError(
+                    f"replicates times imputations may be {MOST_REPLICATES:,} at most; "
+                    "two imputations of each bootstrap sample are enough"
+                )
+            return self
+        self._refuse_unused(("replicates",), 'variance = "von-hippel"')
+        if self.draws != "bootstrap":
+            self._refuse_unused(("strata", "failure_share"), 'draws = "bootstrap"')
+        if self.draws != "bayes":
+            self._refuse_unused(("warmup", "thin"), 'draws = "bayes"')
+        return self
+
+
+class DistributionalAnalysis(RandomImputationAnalysis):
+    """Distributional imputation: all draws enter one set of estimating equations."""
+
+    method: Literal["distributional"]
+    variance: Annotated[Literal["weighted-bootstrap", "sandwich"], AnyCase] = "weighted-bootstrap"
+    imputations: Annotated[Count, Field(ge=2, le=10_000)] = 200
+    replicates: Replicates = 1000
+    weights: Annotated[Literal["exponential", "poisson"], AnyCase] = "exponential"
+    failure_share: Annotated[Number, Field(ge=0, le=0.5)] = 0.01
+
+    @model_validator(mode="after")
+    def _uses_its_keys(self) -> Self:
+        if self.variance == "sandwich":
+            if self.quantiles:
+                raise ValueError(
+                    "the sandwich variance needs a smooth estimating equation, which a quantile "
+                    'lacks; use variance = "weighted-bootstrap"'
+                )
+            keys = ("replicates", "weights", "failure_share")
+            self._refuse_unused(keys, 'variance = "weighted-bootstrap"')
+        return self
+
+
+class RobustAnalysis(ImputationAnalysis, Bootstrapping, MeanImputation):
+    """Sequential robust regressions, mean imputation and a robust analysis model."""
+
+    method: Literal["robust"]
+    variance: Annotated[Literal["linearisation", "bootstrap"], AnyCase] = "linearisation"
+    loss: Loss = "huber"
+    analysis_loss: Loss = "huber"
+    scale: Annotated[Literal["mad", "sd"], AnyCase] = "mad"
+    epsilon: Annotated[Number, Field(gt=0, le=2)] = 0.5
+    leverage: Annotated[Number, Field(gt=1)] | Literal["cv", False] = 10.0
+    gaps: Annotated[Literal["cut", "fill"], AnyCase] | None = None
+
+    @model_validator(mode="after")
+    def _uses_its_keys(self) -> Self:
+        if self.strategy == "j2r":
+            raise ValueError(
+                'what Liu et al. call "J2R" in the robust paper applies the control arm\'s '
+                "regressions to the subject's own history, which is copy reference; "
+                'write strategy = "cr"'
+            )
+        if self.strategy not in ("cr", "mar", "events"):
+            raise ValueError('the robust method imputes under "cr" or "mar"; choose one')
+        if self.variance != "bootstrap":
+            self._refuse_unused(tuple(Bootstrapping.model_fields), 'variance = "bootstrap"')
+        return self
+
+
+Analysis = (
+    MmrmAnalysis
+    | ConditionalMeanAnalysis
+    | MultipleImputationAnalysis
+    | DistributionalAnalysis
+    | RobustAnalysis
+)

@@ -1,0 +1,216 @@
+"""The whole plan, and the tables that describe the study and its data."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from readout.engine.errors import listed
+from readout.engine.plan.analyses import (
+    Analysis,
+    Bootstrapping,
+    Discard,
+    ImputationAnalysis,
+    Strategy,
+    strategy_name,
+)
+from readout.engine.plan.model import Model
+from readout.engine.plan.report import Report
+from readout.engine.plan.section import AnyCase, Count, Label, Name, Number, OneOrMore, Section
+from readout.engine.plan.terms import expand
+from readout.engine.plan.tipping import Tipping
+
+
+class Study(Section):
+    """What identifies the study, and what all analyses share."""
+
+    id: Annotated[Label, Field(min_length=1)]
+    title: Name | None = None
+    sponsor: Name | None = None
+    simulated: StrictBool = False
+    seed: Annotated[Count, Field(ge=0)] = 1
+    level: Annotated[Number, Field(ge=0.5, lt=1)] = 0.95
+    primary: Label | None = None
+    visit: Label | None = None
+
+
+class Testing(Section):
+    """How differences are tested. A one-sided test is at half of one minus the confidence level.
+
+    ``margin`` is a distance in outcome units; ``[data] better`` gives its direction.
+    """
+
+    hypothesis: Annotated[Literal["superiority", "non-inferiority"], AnyCase] = "superiority"
+    margin: Annotated[Number, Field(ge=0)] = 0.0
+    sides: Literal[1, 2] | None = None
+
+    @property
+    def one_sided(self) -> bool:
+        """A test against a margin is one-sided."""
+        return self.sides == 1 or self.margin > 0
+
+    @model_validator(mode="after")
+    def _is_a_test(self) -> Self:
+        if self.hypothesis == "non-inferiority" and not self.margin:
+            raise ValueError("non-inferiority needs a positive margin in outcome units; add one")
+        if self.margin and "hypothesis" not in self.model_fields_set:
+            raise ValueError('a margin needs hypothesis = "non-inferiority" or "superiority"')
+        if self.margin and self.sides == 2:
+            raise ValueError("a test against a margin is one-sided; remove sides = 2")
+        return self
+
+
+class Estimand(Section):
+    """The five attributes of ICH E9(R1), as free text."""
+
+    treatment: Name | None = None
+    population: Name | None = None
+    variable: Name | None = None
+    intercurrent_events: Name | None = None
+    summary: Name | None = None
+
+
+class Audit(Section):
+    """With ``keep_inputs``, each run holds copies of its input files."""
+
+    keep_inputs: StrictBool = False
+
+
+class Data(Section):
+    """Where the outcome data are, and what their columns mean."""
+
+    path: Path | None = None
+    where: dict[Name, Annotated[tuple[Label, ...], OneOrMore, Field(min_length=1)]] = {}
+    subject: Name = "USUBJID"
+    arm: Name | None = None
+    visit: Name = "AVISIT"
+    visit_order: Name | None = None
+    visits: Annotated[tuple[Label, ...], Field(min_length=1)] | None = None
+    outcome: Name = "CHG"
+    outcome_is: Annotated[Literal["change", "value"], AnyCase] = "change"
+    baseline: Name | None = None
+    factors: Annotated[tuple[Name, ...], OneOrMore] = ()
+    control: Label
+    better: Annotated[Literal["lower", "higher"], AnyCase] | None = None
+
+
+class Events(Section):
+    """The file of intercurrent events, with at most one row for each subject."""
+
+    path: Path
+    visit: Name | None = None
+    strategy: Name | None = None
+    reason: Name | None = None
+    by_reason: dict[Label, Annotated[Strategy, BeforeValidator(strategy_name)]] = {}
+    discard: Discard = False
+
+    @model_validator(mode="after")
+    def _has_reasons(self) -> Self:
+        if self.by_reason and self.reason is None:
+            raise ValueError('by_reason needs the column of reasons; add reason = "<column>"')
+        return self
+
+
+class Plan(Section):
+    """A trial's analysis plan. ``readout.load_plan`` reads one from TOML."""
+
+    study: Study
+    testing: Testing = Testing()
+    estimand: Estimand = Estimand()
+    report: Report = Report()
+    audit: Audit = Audit()
+    data: Data
+    events: Events | None = None
+    model: Model = Model()
+    analysis: Annotated[
+        tuple[Annotated[Analysis, Field(discriminator="method")], ...], Field(min_length=1)
+    ]
+    tipping: tuple[Tipping, ...] = ()
+
+    @property
+    def primary(self) -> Analysis:
+        """The analysis that the study names, else the one in the primary role, else the first."""
+        named = [a for a in self.analysis if a.id == self.study.primary]
+        return (named or [a for a in self.analysis if a.role == "primary"] or self.analysis)[0]
+
+    def analysis_named(self, name: str) -> Analysis:
+        """The analysis with this id."""
+        return next(analysis for analysis in self.analysis if analysis.id == name)
+
+    def role_of(self, analysis: Analysis) -> str:
+        """Primary, sensitivity or supplementary."""
+        return analysis.role or ("primary" if analysis is self.primary else "sensitivity")
+
+    def model_of(self, analysis: Analysis) -> Model:
+        """The plan's model with the analysis's own keys laid over it."""
+        return self.model.overridden_by(analysis.model)
+
+    def discard_of(self, analysis: Analysis) -> Discard:
+        """The events after which the analysis treats observed values as missing."""
+        if analysis.discard is not None:
+            return analysis.discard
+        return self.events.discard if self.events else False
+
+    def covariate_names(self) -> tuple[str, ...]:
+        """Every column that some analysis's model names."""
+        names: list[str] = []
+        for analysis in self.analysis:
+            model = self.model_of(analysis)
+            if model.terms and analysis.method != "robust":
+                names += [name for term in expand(model.terms) for name in term]
+            names += model.adjust or ()
+            if isinstance(analysis, Bootstrapping):
+                names += analysis.strata
+        return tuple(dict.fromkeys(names))
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        faults = self._identity_faults()
+        if self.testing.one_sided and self.data.better is None:
+            faults.append(
+                'a one-sided test needs a direction; add better = "lower" or "higher" to [data]'
+            )
+        for analysis in self.analysis:
+            faults += [f'[[analysis]] "{analysis.id}": {f}' for f in self._faults_of(analysis)]
+        for tipping in self.tipping:
+            faults += [f'[[tipping]] "{tipping.id}": {f}' for f in tipping.faults(self.analysis)]
+        if faults:
+            raise ValueError("\n".join(faults))
+        return self
+
+    def _identity_faults(self) -> list[str]:
+        ids = [analysis.id for analysis in self.analysis]
+        faults = [
+            f'the id "{name}" is used {count} times; give each analysis its own'
+            for name, count in Counter([*ids, *(t.id for t in self.tipping)]).items()
+            if count > 1
+        ]
+        if self.study.primary not in (None, *ids):
+            faults.append(
+                f'[study] primary: no analysis has the id "{self.study.primary}"; '
+                f"the ids are {listed(ids)}"
+            )
+        elif [a for a in self.analysis if self.role_of(a) == "primary"] != [self.primary]:
+            faults.append(
+                "exactly one analysis must be primary; name it in [study] primary, "
+                "and give it no other role and no other analysis that role"
+            )
+        return faults
+
+    def _faults_of(self, analysis: Analysis) -> list[str]:
+        faults = []
+        if analysis.variance == "kenward-roger" and self.model_of(analysis).likelihood == "ml":
+            faults.append(
+                'Kenward-Roger is defined for REML only; use likelihood = "reml" '
+                'or variance = "satterthwaite"'
+            )
+        discard = self.discard_of(analysis)
+        if self.events is None:
+            if isinstance(analysis, ImputationAnalysis) and analysis.strategy == "events":
+                faults.append('strategy = "events" needs an [events] table; add one')
+            if discard:
+                faults.append("discard needs an [events] table that dates the events; add one")
+        elif discard and discard is not True and self.events.reason is None:
+            faults.append('discard lists reasons; add reason = "<column>" to [events]')
+        return faults
