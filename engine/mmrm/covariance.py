@@ -1,0 +1,178 @@
+"""Covariance structures: maps from free parameters (..., t) to matrices (..., J, J).
+
+Lags count visit positions, not time.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from readout.engine.arrays import Flags, Floats
+
+# Real, or complex where a derivative is taken by a complex step.
+Numbers = NDArray[Any]
+
+NAMES = {
+    "us": "unstructured",
+    "toep": "Toeplitz",
+    "toeph": "heterogeneous Toeplitz",
+    "ar1": "first-order autoregressive",
+    "ar1h": "heterogeneous first-order autoregressive",
+    "cs": "compound symmetry",
+    "csh": "heterogeneous compound symmetry",
+    "ad": "first-order antedependence",
+    "adh": "heterogeneous first-order antedependence",
+}
+
+
+class Structure(ABC):
+    """A family of J by J covariance matrices with ``size`` parameters."""
+
+    visits: int
+    size: int
+
+    @abstractmethod
+    def covariance(self, theta: Numbers) -> Numbers:
+        """(..., J, J)."""
+
+    @abstractmethod
+    def start(self, sigma: Floats) -> Floats:
+        """(t,): parameters of a positive definite member that resembles ``sigma``."""
+
+    @abstractmethod
+    def identified(self, seen: Flags) -> Flags:
+        """(...): whether the pairs of visits ``seen`` together (..., J, J) fix all parameters."""
+
+    def jacobian(self, theta: Floats) -> Floats:
+        """(..., t, J, J): the derivatives, exact to rounding by a complex step."""
+        return np.asarray(
+            self.covariance(theta[..., None, :] + 1e-30j * np.eye(self.size)).imag * 1e30
+        )
+
+    def pull_back(self, theta: Floats, gradient: Floats) -> Floats:
+        """(..., t): the chain rule for a symmetric gradient (..., J, J) in the covariance."""
+        return np.asarray(np.einsum("...tjk,...jk->...t", self.jacobian(theta), gradient))
+
+
+class Unstructured(Structure):
+    """Sigma = L L' with L = diag(exp(a)) U and U unit lower triangular; theta = (a, U)."""
+
+    def __init__(self, visits: int) -> None:
+        self.visits, self.size = visits, visits * (visits + 1) // 2
+        self._rows, self._columns = np.tril_indices(visits, -1)
+
+    def covariance(self, theta: Numbers) -> Numbers:
+        """(..., J, J)."""
+        root = self._root(theta)
+        return np.asarray(root @ root.mT.copy())
+
+    def start(self, sigma: Floats) -> Floats:
+        """(t,): the parameters of ``sigma`` itself."""
+        root = np.linalg.cholesky(sigma)
+        scale = root.diagonal()
+        return np.append(np.log(scale), (root / scale[:, None])[self._rows, self._columns])
+
+    def identified(self, seen: Flags) -> Flags:
+        """(...): whether every pair of visits is seen together."""
+        return np.asarray(seen.all(axis=(-2, -1)))
+
+    def pull_back(self, theta: Floats, gradient: Floats) -> Floats:
+        """(..., t): the chain rule, by way of the gradient 2 G L in L."""
+        root = self._root(theta)
+        in_root = 2 * gradient @ root
+        scale = np.exp(theta[..., self._rows])
+        in_unit = in_root[..., self._rows, self._columns] * scale
+        return np.concatenate([np.einsum("...jk,...jk->...j", in_root, root), in_unit], axis=-1)
+
+    def _root(self, theta: Numbers) -> Numbers:
+        scale = np.exp(theta[..., : self.visits])
+        root = np.zeros((*theta.shape[:-1], self.visits, self.visits), dtype=theta.dtype)
+        root[..., range(self.visits), range(self.visits)] = scale
+        root[..., self._rows, self._columns] = theta[..., self.visits :] * scale[..., self._rows]
+        return root
+
+
+@dataclass(frozen=True)
+class _Correlation:
+    """``matrix`` maps correlations to (..., J, J); they lie between ``lowest`` and 1."""
+
+    count: int
+    matrix: Callable[[Numbers], Numbers]
+    resembling: Callable[[float], Floats]
+    lowest: float = -1.0
+
+
+class Patterned(Structure):
+    """Log standard deviations, one or J, followed by the free values of the correlations."""
+
+    def __init__(self, visits: int, correlation: _Correlation, heterogeneous: bool) -> None:
+        self.visits, self._correlation = visits, correlation
+        self.variances = visits if heterogeneous else 1
+        self.size = self.variances + correlation.count
+
+    def covariance(self, theta: Numbers) -> Numbers:
+        """(..., J, J); a Toeplitz matrix need not be positive definite."""
+        deviation = np.exp(theta[..., : self.variances])
+        free = theta[..., self.variances :]
+        lowest = self._correlation.lowest
+        correlations = lowest + (1 - lowest) * (1 + free / np.sqrt(1 + free * free)) / 2
+        matrix = self._correlation.matrix(correlations)
+        return np.asarray(matrix * deviation[..., :, None] * deviation[..., None, :])
+
+    def start(self, sigma: Floats) -> Floats:
+        """(t,): the variances of ``sigma``, and its mean correlation at lag one."""
+        variance = sigma.diagonal()
+        adjacent = (sigma / np.sqrt(np.outer(variance, variance))).diagonal(1)
+        correlations = self._correlation.resembling(
+            np.clip(adjacent.sum() / max(1, len(adjacent)), 0.05, 0.95)
+        )
+        unit = 2 * (correlations - self._correlation.lowest) / (1 - self._correlation.lowest) - 1
+        variance = variance if self.variances > 1 else variance.mean(keepdims=True)
+        return np.append(np.log(variance) / 2, unit / np.sqrt(1 - unit**2))
+
+    def identified(self, seen: Flags) -> Flags:
+        """(...): whether the seen entries' derivatives have full rank at a generic point."""
+        jacobian = self.jacobian(0.5 + 0.1 * np.sin(np.arange(self.size))).reshape(self.size, -1)
+        flat = seen.reshape(-1, self.visits**2)
+        identified = np.ones(len(flat), dtype=bool)
+        doubtful = ~flat.all(axis=1)
+        if doubtful.any():
+            identified[doubtful] = (
+                np.linalg.matrix_rank(jacobian * flat[doubtful, None]) == self.size
+            )
+        return identified.reshape(seen.shape[:-2])
+
+
+def structure(name: str, visits: int) -> Structure:
+    """The structure that the plan calls ``name``; with one visit all are the same."""
+    if name == "us" or visits == 1:
+        return Unstructured(visits)
+    lag = np.abs(np.subtract.outer(np.arange(visits), np.arange(visits)))
+
+    def by_lag(values: Numbers) -> Numbers:
+        return np.concatenate([np.ones_like(values[..., :1]), values], axis=-1)[..., lag]
+
+    def chained(adjacent: Numbers) -> Numbers:
+        matrix = np.ones((*adjacent.shape[:-1], visits, visits), dtype=adjacent.dtype)
+        for j in range(visits - 1):
+            matrix[..., j, j + 1 :] = matrix[..., j + 1 :, j] = adjacent[..., j:].cumprod(axis=-1)
+        return matrix
+
+    def repeated(value: Numbers) -> Numbers:
+        return np.repeat(value, visits - 1, axis=-1)
+
+    correlations = {
+        "toep": _Correlation(visits - 1, by_lag, lambda r: r ** np.sqrt(np.arange(1, visits))),
+        "ar1": _Correlation(
+            1, lambda r: by_lag(repeated(r).cumprod(axis=-1)), lambda r: np.full(1, r)
+        ),
+        "cs": _Correlation(
+            1, lambda r: by_lag(repeated(r)), lambda r: np.full(1, r), -1 / (visits - 1)
+        ),
+        "ad": _Correlation(visits - 1, chained, lambda r: np.full(visits - 1, r)),
+    }
+    return Patterned(visits, correlations[name.removesuffix("h")], name.endswith("h"))

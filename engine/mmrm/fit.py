@@ -1,0 +1,236 @@
+"""Fit the mixed model to all subjects by Newton's method, or say why that cannot be done."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats
+from readout.engine.errors import AnalysisError, counted, listed
+from readout.engine.mmrm.covariance import NAMES, Structure, structure
+from readout.engine.mmrm.curvature import Curvature, curvature
+from readout.engine.mmrm.likelihood import Evaluation, Likelihood, Moments, Sample
+from readout.engine.mmrm.linear_algebra import invert
+
+# The Newton decrement g' H^-1 g is about twice the squared error, in standard errors.
+TOLERANCE = 1e-18
+# Where rounding stops progress before TOLERANCE, this much is still a converged fit.
+_ACCEPTED = 1e-10
+_MOST_ITERATIONS = 200
+# A visit that the others predict to within this share of its variance makes Sigma singular.
+_SINGULAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A converged fit: ``theta`` (G, t), ``sigma`` (G, J, J), ``beta`` (p,) and -2 log L.
+
+    ``hessian`` is that of the deviance in theta. ``passed_over`` says why each earlier structure
+    of the plan's list was not used.
+    """
+
+    structure: str
+    reml: bool
+    groups: tuple[str, ...]
+    theta: Floats
+    sigma: Floats
+    beta: Floats
+    hessian: Floats
+    deviance: float
+    subjects: int
+    values: int
+    iterations: int
+    passed_over: tuple[str, ...]
+
+    @property
+    def aic(self) -> float:
+        """Counts covariance parameters only, as mmrm does."""
+        return self.deviance + 2 * self.theta.size
+
+    @property
+    def bic(self) -> float:
+        """Takes the subjects with a value in the fit as the sample size, as mmrm does."""
+        return float(self.deviance + np.log(self.subjects) * self.theta.size)
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where Newton's method stopped, and whether that is a strict minimum of the deviance."""
+
+    theta: Floats
+    at: Evaluation
+    curvature: Curvature | None
+    iterations: int
+    converged: bool
+
+
+def fit_model(sample: Sample, structures: tuple[str, ...]) -> Fit:
+    """The fit with the first of ``structures`` that converges."""
+    likelihood = Likelihood(sample)
+    moments = likelihood.moments(np.ones((1, len(sample.group))))
+    together = pairs_seen(likelihood, moments)[0]
+    used = ~np.isnan(sample.outcome)
+    failures: list[str] = []
+    for name in structures:
+        family = structure(name, len(sample.visits))
+        reason = _obstacle(likelihood, family, together)
+        if reason is None:
+            start = np.array([family.start(sigma) for sigma in _start(likelihood, moments)])
+            optimum = newton(likelihood, family, moments, start)
+            if optimum.converged and optimum.curvature:
+                return Fit(
+                    structure=name,
+                    reml=sample.reml,
+                    groups=sample.groups,
+                    theta=optimum.theta,
+                    sigma=family.covariance(optimum.theta),
+                    beta=likelihood.origin + likelihood.basis @ optimum.at.beta[0],
+                    hessian=optimum.curvature.observed,
+                    deviance=float(optimum.at.deviance[0]),
+                    subjects=int(used.any(axis=1).sum()),
+                    values=int(used.sum()),
+                    iterations=optimum.iterations,
+                    passed_over=tuple(failures),
+                )
+            reason = _diagnose(likelihood, family, optimum, together)
+        failures.append(f"The {NAMES[name]} covariance could not be fitted: {reason}.")
+    raise AnalysisError(
+        " ".join(failures) + " Pre-specify a simpler structure to fall back on, as in covariance = "
+        '["us", "toeph", "ar1h", "cs"], or use fewer visits or terms.'
+    )
+
+
+def newton(likelihood: Likelihood, family: Structure, moments: Moments, theta: Floats) -> Optimum:
+    """Minimise one replicate's deviance; score while the Hessian is not positive definite."""
+    with np.errstate(all="ignore"):
+        at = likelihood.evaluate(family.covariance(theta)[None], moments)
+        previous = np.inf
+        for iteration in range(_MOST_ITERATIONS):
+            if not regular(likelihood, family.covariance(theta)[None])[0]:
+                break
+            bent = curvature(likelihood, family, theta, moments, at)
+            gradient = family.pull_back(theta, at.gradient[0]).ravel()
+            step, is_newton = _direction(bent, gradient)
+            decrement = -gradient @ step
+            if not np.isfinite(decrement):
+                break
+            if decrement < TOLERANCE or (decrement < _ACCEPTED and decrement > previous / 2):
+                return Optimum(theta, at, bent, iteration, is_newton)
+            previous = decrement
+            moved = _line_search(likelihood, family, moments, theta, step, at, decrement)
+            if moved is None:
+                return Optimum(theta, at, bent, iteration, is_newton and decrement < _ACCEPTED)
+            theta, at = moved
+    return Optimum(theta, at, None, iteration, False)
+
+
+def rounding_slack(deviance: Floats) -> Floats:
+    """By how much a deviance may seem to rise through rounding alone."""
+    return 1e-11 * (np.abs(deviance) + 1e3)
+
+
+def regular(likelihood: Likelihood, sigma: Floats) -> Flags:
+    """(B,): whether each replicate's covariances (B, G, J, J) are clear of the boundary."""
+    return np.asarray((_unexplained(likelihood, sigma) > _SINGULAR).all(axis=(1, 2)))
+
+
+def pairs_seen(likelihood: Likelihood, moments: Moments) -> Floats:
+    """(B, G, J, J): the weight of the subjects who are observed at both visits."""
+    return likelihood.by_group(moments.count[..., None, None] * likelihood.pairs)
+
+
+def _unexplained(likelihood: Likelihood, sigma: Floats) -> Floats:
+    """(..., J): the share of each visit's variance that the other visits leave unexplained."""
+    scale = np.maximum(sigma.diagonal(axis1=-2, axis2=-1), 1e-3 * likelihood.variance)
+    return np.asarray(1 / (invert(sigma)[0].diagonal(axis1=-2, axis2=-1) * scale))
+
+
+def _direction(bent: Curvature, gradient: Floats) -> tuple[Floats, bool]:
+    """Newton's step where the Hessian allows it, else a step with its curvatures made positive."""
+    try:
+        values, vectors = np.linalg.eigh(bent.expected / np.outer(*[_scale(bent)] * 2))
+        whiten = vectors / np.sqrt(np.maximum(values, 1e-14)) / _scale(bent)[:, None]
+        relative, axes = np.linalg.eigh(whiten.T @ bent.observed @ whiten)
+    except np.linalg.LinAlgError:
+        return gradient * np.nan, False
+    is_newton = bool(relative[0] > 1e-6)
+    # The curvatures are relative to the scoring matrix; far from the optimum, lean on that.
+    far = np.sum((whiten.T @ gradient) ** 2) > 10
+    curvatures = (
+        relative if is_newton and not far else np.maximum(np.abs(relative), 1 if far else 0.1)
+    )
+    axes = whiten @ axes
+    return -axes @ (gradient @ axes / curvatures), is_newton
+
+
+def _scale(bent: Curvature) -> Floats:
+    return np.asarray(np.sqrt(bent.expected.diagonal()))
+
+
+def _line_search(
+    likelihood: Likelihood,
+    family: Structure,
+    moments: Moments,
+    theta: Floats,
+    step: Floats,
+    at: Evaluation,
+    decrement: float,
+) -> tuple[Floats, Evaluation] | None:
+    for halvings in range(40):
+        length = 0.5**halvings
+        trial = theta + length * step.reshape(theta.shape)
+        found = likelihood.evaluate(family.covariance(trial)[None], moments)
+        if found.deviance <= at.deviance - 1e-4 * length * decrement + rounding_slack(at.deviance):
+            return trial, found
+    return None
+
+
+def _start(likelihood: Likelihood, moments: Moments) -> Floats:
+    """(G, J, J): residual covariances, with the correlations shrunk until positive definite."""
+    visits = len(likelihood.variance)
+    starts = []
+    for sums, counts in zip(
+        likelihood.by_group(moments.yy)[0], pairs_seen(likelihood, moments)[0], strict=True
+    ):
+        pairwise = sums / np.maximum(counts, 1)
+        deviation = np.sqrt(np.maximum(pairwise.diagonal(), 1e-3 * likelihood.variance))
+        between = pairwise / np.outer(deviation, deviation) * (1 - np.eye(visits))
+        shrink = min(1.0, 0.95 / max(-np.linalg.eigvalsh(between)[0], 0.95))
+        starts.append((np.eye(visits) + shrink * between) * np.outer(deviation, deviation))
+    return np.array(starts)
+
+
+def _obstacle(likelihood: Likelihood, family: Structure, together: Floats) -> str | None:
+    """Why the data cannot determine this structure at all."""
+    sample = likelihood.sample
+    if likelihood.exact.all():
+        return "the mean model fits every value exactly"
+    for group in np.flatnonzero(~family.identified(together > 0)):
+        unseen = np.argwhere(np.triu(together[group] == 0))
+        alone = [f"visit {sample.visits[j]}" for j, k in unseen if j == k]
+        pairs = [f"both visits {sample.visits[j]} and {sample.visits[k]}" for j, k in unseen]
+        return f"no subject{_within(sample, group)} is observed at {listed(alone or pairs, most=4)}"
+    return None
+
+
+def _diagnose(likelihood: Likelihood, family: Structure, optimum: Optimum, together: Floats) -> str:
+    """Why Newton's method found no minimum, with the visit most to blame."""
+    sample = likelihood.sample
+    with np.errstate(all="ignore"):
+        unexplained = np.nan_to_num(_unexplained(likelihood, family.covariance(optimum.theta)))
+    counts = together.diagonal(axis1=1, axis2=2)
+    singular = unexplained < 1e-4
+    candidates = np.where(singular, counts, np.inf) if singular.any() else counts
+    # Of equally sparse visits the last is named, as earlier ones predict it.
+    last = candidates.size - 1 - int(candidates.ravel()[::-1].argmin())
+    group, visit = divmod(last, counts.shape[1])
+    where = (
+        f"visit {sample.visits[visit]}{_within(sample, group)}, "
+        f"which has {counted(int(counts[group, visit]), 'value')}"
+    )
+    if singular.any():
+        return f"the estimate becomes singular, as the other visits and the terms all but determine {where}"
+    return f"the likelihood has no clear maximum; the data are thinnest at {where}"
+
+
+def _within(sample: Sample, group: int) -> str:
+    return f" in arm {sample.groups[group]}" if len(sample.groups) > 1 else ""

@@ -1,0 +1,204 @@
+"""The weighted likelihood, from cross-products for each missingness pattern.
+
+With P a pattern's zero-padded inverse covariance, R its residual cross-products, F the covariance
+of the coefficients and C the sum of X F X' (REML only), the deviance -2 log L has the gradient
+``sum(n P - P (R + C) P)`` in Sigma. Once the cross-products are formed, nothing depends on n.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers, members
+from readout.engine.mmrm.design import Design, design_root
+from readout.engine.mmrm.linear_algebra import invert, null_projectors, weighted_gram
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What a fit sees: ``outcome`` (n, J) is NaN where left out; ``group`` (n,) picks a covariance."""
+
+    design: Design
+    outcome: Floats
+    group: Integers
+    reml: bool
+    visits: tuple[str, ...]
+    groups: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Weighted sums for each pattern: ``count`` (B, K), ``zz``, ``yz`` and ``yy`` (B, K, ., .).
+
+    ``null`` (B, p, p) projects on the coefficients that a replicate leaves undetermined.
+    """
+
+    count: Floats
+    zz: Floats
+    yz: Floats
+    yy: Floats
+    null: Floats
+
+    def __getitem__(self, replicates: Flags | Integers | slice) -> "Moments":
+        return Moments(*(values[replicates] for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The deviance (B,), and the working coefficients (B, p) with their covariance F (B, p, p).
+
+    ``precision`` P and ``spread`` R + C are (B, K, J, J); ``gradient`` is (B, G, J, J).
+    """
+
+    deviance: Floats
+    beta: Floats
+    beta_covariance: Floats
+    precision: Floats
+    spread: Floats
+    gradient: Floats
+
+
+class Likelihood:
+    """A sample, made ready: orthonormal features and design, and least-squares residuals as y.
+
+    The working coefficients b stand for ``origin + basis @ b`` in the sample's own design.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+        used = ~np.isnan(sample.outcome)
+        self.features, loadings = _orthonormal(sample.design, used.any(axis=1))
+        root = design_root(self.features, loadings, used)
+        coefficients = root.shape[2]
+
+        first = np.linalg.inv(np.linalg.qr(root.reshape(-1, coefficients), mode="r"))
+        outcome = np.where(used, sample.outcome, 0)
+        self.origin = np.zeros(coefficients)
+        self.residuals = outcome
+        for _ in range(2):  # The second pass refines the first.
+            score = np.einsum("jqp,qj->p", loadings, self.features.T @ self.residuals)
+            self.origin = self.origin + first @ (score @ first)
+            self.residuals = (outcome - self.features @ (loadings @ self.origin).T) * used
+        self.variance = (self.residuals**2).sum(axis=0) / np.maximum(used.sum(axis=0), 1)
+        self.exact = self.variance <= 1e-22 * (outcome**2).max(axis=0)
+        self.variance[self.exact] = self.variance.max() or 1.0
+
+        scaled = root / np.sqrt(self.variance)[:, None, None]
+        triangle = np.linalg.qr(scaled.reshape(-1, coefficients), mode="r")
+        self.basis = np.linalg.inv(triangle)
+        self.loadings = loadings @ self.basis
+        self._log_jacobian = 2 * np.log(np.abs(triangle.diagonal())).sum()
+        self._find_patterns(used)
+
+    def _find_patterns(self, used: Flags) -> None:
+        """Every group gets a complete pattern, so that all of Sigma must be positive definite."""
+        subjects, visits = used.shape
+        groups = len(self.sample.groups)
+        every = np.column_stack([np.arange(groups), np.ones((groups, visits), dtype=int)])
+        keys = np.vstack([np.column_stack([self.sample.group, used]), every])
+        patterns = [rows for rows in members(keys) if keys[rows[0], 1:].any()]
+        first = keys[[rows[0] for rows in patterns]]
+        self.subjects = [rows[rows < subjects] for rows in patterns]
+        self.group, self.observed = first[:, 0], first[:, 1:].astype(bool)
+        self.pairs = (self.observed[:, :, None] & self.observed[:, None, :]) * 1.0
+        self._padding = np.eye(visits) * ~self.observed[:, None, :]
+        self._in_group = (np.arange(groups)[:, None] == self.group) * 1.0
+
+    @property
+    def values_per_replicate(self) -> int:
+        """The size of a replicate's largest array, by which batches are cut."""
+        visits, features, _ = self.loadings.shape
+        return max(len(self.group) * max(visits, features) ** 2, (visits * features) ** 2)
+
+    def moments(self, weights: Floats) -> Moments:
+        """The cross-products under subject ``weights`` (B, n)."""
+        values = np.hstack([self.features, self.residuals])
+        split = self.features.shape[1]
+        shares = [weights[:, subjects] for subjects in self.subjects]
+        count = np.column_stack([share.sum(axis=1) for share in shares])
+        sums = np.stack(
+            [
+                weighted_gram(values[rows], share)
+                for rows, share in zip(self.subjects, shares, strict=True)
+            ],
+            axis=1,
+        )
+        zz = sums[..., :split, :split].copy()
+        independence = self.pairs * np.diag(1 / self.variance)
+        null = null_projectors(self.cross_design(independence[None], zz))
+        return Moments(
+            count, zz, sums[..., split:, :split].copy(), sums[..., split:, split:].copy(), null
+        )
+
+    def by_group(self, matrices: Floats) -> Floats:
+        """(B, G, J, J): the sums over each group's patterns of (B, K, J, J)."""
+        sums = self._in_group @ matrices.reshape(*matrices.shape[:2], -1)
+        return sums.reshape(*sums.shape[:2], *matrices.shape[2:])
+
+    def cross_design(self, middle: Floats, zz: Floats) -> Floats:
+        """(B, p, p): the sum of X_i' M X_i, for a symmetric M (B, K, J, J) for each pattern."""
+        visits, features, coefficients = self.loadings.shape
+        flat = self.loadings.reshape(-1, coefficients)
+        sums = middle.reshape(*middle.shape[:2], -1).mT @ zz.reshape(*zz.shape[:2], -1)
+        square = sums.reshape(-1, visits, visits, features, features).transpose(0, 1, 3, 2, 4)
+        half = (square.reshape(-1, len(flat)) @ flat).reshape(-1, len(flat), coefficients)
+        return flat.T @ half
+
+    def cross_outcome(self, middle: Floats, yz: Floats) -> Floats:
+        """(B, p): the sum of X_i' M y_i, for a symmetric M (B, K, J, J) for each pattern."""
+        visits, features, coefficients = self.loadings.shape
+        sums = middle.reshape(len(middle), -1, visits).mT @ yz.reshape(len(yz), -1, features)
+        return sums.reshape(len(sums), -1) @ self.loadings.reshape(-1, coefficients)
+
+    def mean_loadings(self, beta: Floats) -> Floats:
+        """(B, J, q): ``A_j b``, which turns a subject's features into its means."""
+        flat = self.loadings.reshape(-1, beta.shape[1])
+        return (beta @ flat.T).reshape(len(beta), *self.loadings.shape[:2])
+
+    def profile(self, sigma: Floats, moments: Moments) -> tuple[Floats, Floats, Floats, Floats]:
+        """The deviance, b, F and P at ``sigma`` (B, G, J, J); NaN where it is not a covariance."""
+        precision, log_determinant = invert(sigma[:, self.group] * self.pairs + self._padding)
+        precision *= self.pairs
+        covariance, log_information = invert(
+            self.cross_design(precision, moments.zz) + moments.null
+        )
+        score = self.cross_outcome(precision, moments.yz)
+        beta = np.einsum("bpq,bq->bp", covariance, score)
+        values = moments.count @ self.observed.sum(axis=1)
+        deviance = (
+            np.einsum("bk,bk->b", moments.count, log_determinant)
+            + np.einsum("bkjl,bkjl->b", precision, moments.yy)
+            - np.einsum("bp,bp->b", beta, score)
+            + values * np.log(2 * np.pi)
+        )
+        if self.sample.reml:
+            deviance += log_information + self._log_jacobian - beta.shape[1] * np.log(2 * np.pi)
+        return deviance, beta, covariance, precision
+
+    def evaluate(self, sigma: Floats, moments: Moments) -> Evaluation:
+        """As ``profile``, with the gradient of the deviance."""
+        deviance, beta, covariance, precision = self.profile(sigma, moments)
+        replicates, patterns, visits, features = moments.yz.shape
+        flat = self.loadings.reshape(visits * features, -1)
+        second = beta[:, :, None] * beta[:, None] + self.sample.reml * covariance
+        wide = (flat @ second).reshape(-1, flat.shape[1]) @ flat.T
+        wide = wide.reshape(replicates, visits, features, visits, features).transpose(0, 2, 4, 1, 3)
+        fitted = moments.zz.reshape(replicates, patterns, -1) @ wide.reshape(
+            replicates, -1, visits**2
+        )
+        mixed = moments.yz.reshape(replicates, -1, features) @ self.mean_loadings(beta).mT
+        mixed = mixed.reshape(precision.shape)
+        spread = moments.yy + fitted.reshape(precision.shape) - mixed - mixed.mT
+        slope = moments.count[..., None, None] * precision - precision @ spread @ precision
+        return Evaluation(deviance, beta, covariance, precision, spread, self.by_group(slope))
+
+
+def _orthonormal(design: Design, in_fit: Flags) -> tuple[Floats, Floats]:
+    """The same design rows from the fewest features, which are orthonormal over the fit."""
+    lengths = np.linalg.norm(design.features[in_fit], axis=0)
+    lengths[lengths == 0] = 1
+    left, values, right = np.linalg.svd(design.features[in_fit] / lengths, full_matrices=False)
+    rank = int((values > 1e-13 * values[0]).sum())
+    features = np.zeros((len(in_fit), rank))
+    features[in_fit] = left[:, :rank]
+    return features, (values[:rank, None] * right[:rank] * lengths) @ design.loadings

@@ -1,0 +1,177 @@
+"""Posterior draws of the mixed model's parameters, with all chains in one batch.
+
+The priors are rbmi's. The coefficients are flat. An unstructured covariance is inverse Wishart
+with J + 2 df and the fitted covariance as scale, which is then its mean. Otherwise each variance
+is scaled inverse chi-square, with 3 df and its fitted value as scale, and correlations are uniform.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from math import ceil, log
+
+import numpy as np
+
+from readout.engine.arrays import Floats
+from readout.engine.mmrm.covariance import Patterned, structure
+from readout.engine.mmrm.fit import Fit
+from readout.engine.mmrm.likelihood import Likelihood, Moments, Sample
+from readout.engine.mmrm.linear_algebra import invert
+from readout.engine.mmrm.refit import Parameters
+from readout.engine.random_streams import stream
+
+CHAINS = 8
+# R-hat and the effective sample size need this many draws from each chain, however few are used.
+_LEAST_DRAWS = 125
+_MOST_THINNING = 100
+_PROPOSAL_DF = 10
+
+# The working coefficients (C, p) and the covariances (C, G, J, J) of each chain.
+State = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Draws, with the worst R-hat and bulk effective sample size over all parameters.
+
+    The diagnostics (Vehtari et al. 2021) rest on ``kept`` draws, of which ``draws`` are the first.
+    """
+
+    draws: Parameters
+    thin: int
+    kept: int
+    r_hat: float
+    effective_size: float
+
+
+def sample_posterior(
+    sample: Sample, fit: Fit, count: int, seed: int, warmup: int, thin: int | None
+) -> Posterior:
+    """``count`` draws. Without ``thin``, it is set for an autocorrelation of about 0.01."""
+    from arviz_stats.base import array_stats  # Slow to import, and only this method needs it.
+
+    # With flat coefficients integrated out, the likelihood of Sigma is the restricted one.
+    likelihood = Likelihood(replace(sample, reml=True))
+    one = likelihood.moments(np.ones((1, len(sample.group))))
+    moments = one[np.zeros(CHAINS, dtype=int)]
+    rng = stream(seed, "posterior")
+    family = structure(fit.structure, len(sample.visits))
+    if isinstance(family, Patterned):
+        chains = _metropolis(likelihood, moments, fit, family, rng)
+    else:
+        chains = _augment(likelihood, moments, fit, rng)
+
+    settled = np.array([sigma for _, sigma in islice(chains, warmup // 4, warmup)])
+    thin = thin or _thinning(settled)
+    each = max(_LEAST_DRAWS, ceil(count / CHAINS))
+    states = list(islice(chains, thin - 1, thin * each, thin))
+    beta = likelihood.origin + np.array([beta for beta, _ in states]) @ likelihood.basis.T
+    sigma = np.array([sigma for _, sigma in states])
+
+    rows, columns = np.tril_indices(sigma.shape[-1])
+    traces = np.concatenate([beta, sigma[..., rows, columns].reshape(each, CHAINS, -1)], axis=2).T
+    beta, sigma = (values.reshape(-1, *values.shape[2:])[:count] for values in (beta, sigma))
+    return Posterior(
+        draws=Parameters(beta, sigma, np.zeros(beta.shape)),
+        thin=thin,
+        kept=each * CHAINS,
+        r_hat=float(np.max(array_stats.rhat(traces))),
+        effective_size=float(np.min(array_stats.ess(traces))),
+    )
+
+
+def _thinning(sigma: Floats) -> int:
+    """From the slowest entry's lag-one autocorrelation in draws (T, C, G, J, J)."""
+    ranks = sigma.reshape(len(sigma) * CHAINS, -1).argsort(axis=0, kind="stable").argsort(axis=0)
+    centred = (ranks - ranks.mean()).reshape(len(sigma), CHAINS, -1)
+    lagged = (centred[1:] * centred[:-1]).mean(axis=(0, 1)) / centred.var()
+    return min(_MOST_THINNING, ceil(log(0.01) / log(np.clip(lagged.max(), 0.02, 0.999))))
+
+
+def _normal(covariance: Floats, rng: np.random.Generator) -> Floats:
+    noise = rng.standard_normal(covariance.shape[:-1])
+    return np.asarray(np.einsum("...pq,...q->...p", np.linalg.cholesky(covariance), noise))
+
+
+def _inverse_wishart(df: Floats, scale: Floats, rng: np.random.Generator) -> Floats:
+    """(C, G, J, J), with ``df`` (G,), by Bartlett's decomposition; SciPy's takes a single scale."""
+    size = scale.shape[-1]
+    bartlett = np.tril(rng.standard_normal(scale.shape), -1)
+    shapes = np.broadcast_to(df[:, None] - np.arange(size), scale.shape[:-1])
+    bartlett[..., range(size), range(size)] = np.sqrt(rng.chisquare(shapes))
+    root = np.linalg.solve(bartlett, np.linalg.cholesky(scale).mT)
+    return np.asarray(root.mT @ root)
+
+
+def _augment(
+    likelihood: Likelihood, moments: Moments, fit: Fit, rng: np.random.Generator
+) -> Iterator[State]:
+    """Data augmentation: beta given Sigma and the observed values, the rest, then Sigma given all."""
+    groups, visits, _ = fit.sigma.shape
+    sizes = np.array([len(rows) for rows in likelihood.subjects])
+    pattern = np.repeat(np.arange(len(sizes)), sizes)
+    subjects = np.concatenate(likelihood.subjects)
+    features, outcome = likelihood.features[subjects], likelihood.residuals[subjects]
+    in_group = [np.flatnonzero(likelihood.group[pattern] == group) for group in range(groups)]
+    incomplete = [rows[~likelihood.observed[pattern[rows]].all(axis=1)] for rows in in_group]
+    df = visits + 2.0 + np.array([len(rows) for rows in in_group])
+
+    # Chains start about twice as widely as the posterior, so that R-hat can tell if they meet.
+    start_df = np.maximum(df / 4, visits + 2)
+    start = fit.sigma * (start_df - visits - 1)[:, None, None]
+    sigma = _inverse_wishart(start_df, np.tile(start, (CHAINS, 1, 1, 1)), rng)
+    while True:
+        _, mean, covariance, precision = likelihood.profile(sigma, moments)
+        beta = mean + _normal(covariance, rng)
+        residuals = outcome - features @ likelihood.mean_loadings(beta).mT
+        roots = np.linalg.cholesky(sigma)
+        scale = np.empty(sigma.shape)
+        for group, rows in enumerate(incomplete):
+            # An unconditional draw, corrected by regression on its error at the observed visits.
+            free = rng.standard_normal((CHAINS, len(rows), visits)) @ roots[:, group].mT
+            error = np.einsum(
+                "cijk,cik->cij", precision[:, pattern[rows]], residuals[:, rows] - free
+            )
+            residuals[:, rows] = free + error @ sigma[:, group]
+            completed = residuals[:, in_group[group]]
+            scale[:, group] = fit.sigma[group] + completed.mT @ completed
+        sigma = _inverse_wishart(df, scale, rng)
+        yield beta, sigma
+
+
+def _metropolis(
+    likelihood: Likelihood, moments: Moments, fit: Fit, family: Patterned, rng: np.random.Generator
+) -> Iterator[State]:
+    """An independence step and a random-walk step on theta, then beta given theta."""
+    centre, size = fit.theta.ravel(), fit.theta.size
+    root = np.linalg.cholesky(2 * invert(fit.hessian)[0])
+
+    def evaluate(position: Floats) -> list[Floats]:
+        theta = (centre + position @ root.T).reshape(CHAINS, *fit.theta.shape)
+        with np.errstate(all="ignore"):
+            sigma = family.covariance(theta)
+            deviance, mean, covariance, _ = likelihood.profile(sigma, moments)
+            log_ratio = (theta - fit.theta)[..., : family.variances]
+            prior = (-3 * log_ratio - 1.5 * np.exp(-2 * log_ratio)).sum(axis=(1, 2))
+        prior -= 1.5 * np.log1p(theta[..., family.variances :] ** 2).sum(axis=(1, 2))
+        density = np.where(np.isfinite(deviance), prior - deviance / 2, -np.inf)
+        return [position, density, sigma, mean, covariance]
+
+    def log_proposal(position: Floats) -> Floats:
+        squares = (position**2).sum(axis=1)
+        return np.asarray(-(_PROPOSAL_DF + size) / 2 * np.log1p(squares / _PROPOSAL_DF))
+
+    def move(proposal: Floats, correction: Floats | float) -> None:
+        found = evaluate(proposal)
+        accepted = -rng.standard_exponential(CHAINS) < found[1] - state[1] + correction
+        for current, new in zip(state, found, strict=True):
+            current[accepted] = new[accepted]
+
+    state = evaluate(np.zeros((CHAINS, size)))
+    move(2 * rng.standard_normal((CHAINS, size)), 1e300)  # Any valid start, twice as wide.
+    while True:
+        stretch = np.sqrt(_PROPOSAL_DF / rng.chisquare(_PROPOSAL_DF, (CHAINS, 1)))
+        proposal = rng.standard_normal((CHAINS, size)) * stretch
+        move(proposal, log_proposal(state[0]) - log_proposal(proposal))
+        move(state[0] + rng.standard_normal((CHAINS, size)) * 2.38 / np.sqrt(size), 0.0)
+        yield state[3] + _normal(state[4], rng), state[2].copy()

@@ -1,0 +1,139 @@
+"""Refit the model under many subject weights at once.
+
+Each replicate starts at the full-data fit and takes BFGS steps from the full-data Hessian, so an
+iteration costs one batched gradient. The few that stall are finished singly by Newton's method.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers, chunks
+from readout.engine.mmrm.covariance import Structure, structure
+from readout.engine.mmrm.fit import Fit, newton, pairs_seen, regular, rounding_slack
+from readout.engine.mmrm.likelihood import Likelihood, Moments
+from readout.engine.mmrm.linear_algebra import generic_direction, invert
+
+_MOST_EVALUATIONS = 40
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Replicates of ``beta`` (B, p) and ``sigma`` (B, G, J, J), NaN where a fit failed.
+
+    ``undetermined`` (B, p) is a direction in which beta can move without changing the fit, as
+    when a resample empties a factor level; it is zero for a replicate of full rank.
+    """
+
+    beta: Floats
+    sigma: Floats
+    undetermined: Floats
+
+    def __getitem__(self, replicates: slice | Integers | Flags) -> "Parameters":
+        return Parameters(*(values[replicates] for values in vars(self).values()))
+
+    def __len__(self) -> int:
+        return len(self.beta)
+
+    @property
+    def failed(self) -> Flags:
+        """(B,): the replicates without a converged fit."""
+        return np.asarray(np.isnan(self.beta).any(axis=1))
+
+    def moved(self) -> "Parameters":
+        """Other parameters that fit just as well."""
+        return Parameters(self.beta + self.undetermined, self.sigma, self.undetermined)
+
+    @staticmethod
+    def of(fit: Fit) -> "Parameters":
+        """The full-data estimates as a single replicate."""
+        return Parameters(fit.beta[None], fit.sigma[None], np.zeros((1, len(fit.beta))))
+
+    @staticmethod
+    def joined(parts: "list[Parameters]") -> "Parameters":
+        """The replicates of all parts, in order."""
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return Parameters(*(np.concatenate(values) for values in fields))
+
+
+def refit(
+    likelihood: Likelihood, fit: Fit, weights: Floats, tolerance: float = 1e-11
+) -> Parameters:
+    """The estimates under each row of ``weights`` (B, n); ``tolerance`` bounds g' H^-1 g."""
+    family = structure(fit.structure, len(likelihood.sample.visits))
+    size = max(likelihood.values_per_replicate, fit.theta.size**2)
+    parts = []
+    for chunk in chunks(len(weights), size):
+        moments = likelihood.moments(weights[chunk])
+        identified = family.identified(pairs_seen(likelihood, moments) > 0).all(axis=1)
+        with np.errstate(all="ignore"):
+            theta, beta = _quasi_newton(likelihood, family, fit, moments, tolerance)
+            settled = regular(likelihood, family.covariance(theta))
+        for replicate in np.flatnonzero(identified & ~settled):
+            optimum = newton(likelihood, family, moments[replicate : replicate + 1], fit.theta)
+            theta[replicate], beta[replicate] = optimum.theta, optimum.at.beta[0]
+            settled[replicate] = optimum.converged
+        theta[~(identified & settled)] = beta[~(identified & settled)] = np.nan
+        with np.errstate(invalid="ignore"):
+            sigma = family.covariance(theta)
+        parts.append(
+            Parameters(
+                likelihood.origin + beta @ likelihood.basis.T,
+                sigma,
+                generic_direction(moments.null) @ likelihood.basis.T,
+            )
+        )
+    return Parameters.joined(parts)
+
+
+def _quasi_newton(
+    likelihood: Likelihood, family: Structure, fit: Fit, moments: Moments, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Theta (B, G, t) and the working coefficients (B, p); NaN for replicates that stall."""
+    count = len(moments.count)
+
+    def evaluate(flat: Floats, moments: Moments) -> tuple[Floats, Floats, Floats]:
+        theta = flat.reshape(len(flat), *fit.theta.shape)
+        at = likelihood.evaluate(family.covariance(theta), moments)
+        return at.deviance, family.pull_back(theta, at.gradient).reshape(flat.shape), at.beta
+
+    theta = np.tile(fit.theta.ravel(), (count, 1))
+    inverse = np.tile(invert(fit.hessian)[0], (count, 1, 1))
+    deviance, gradient, beta = evaluate(theta, moments)
+    found_theta, found_beta = np.full(theta.shape, np.nan), np.full(beta.shape, np.nan)
+    active, length = np.arange(count), np.ones(count)
+    for _ in range(_MOST_EVALUATIONS):
+        step = -np.einsum("bij,bj->bi", inverse, gradient)
+        decrement = -np.einsum("bi,bi->b", gradient, step)
+        done = np.abs(decrement) < tolerance
+        found_theta[active[done]], found_beta[active[done]] = theta[done], beta[done]
+        if done.all():
+            break
+        if done.any():
+            going = ~done
+            state = (active, length, theta, inverse, deviance, gradient, beta, step, decrement)
+            active, length, theta, inverse, deviance, gradient, beta, step, decrement = (
+                values[going] for values in state
+            )
+            moments = moments[going]
+        step *= length[:, None]
+        new_deviance, new_gradient, new_beta = evaluate(theta + step, moments)
+        better = new_deviance <= deviance - 1e-4 * length * decrement + rounding_slack(deviance)
+        _update_inverse(inverse, step, new_gradient - gradient, better)
+        theta[better] += step[better]
+        deviance[better], gradient[better] = new_deviance[better], new_gradient[better]
+        beta[better] = new_beta[better]
+        length = np.where(better, 1.0, length / 3)
+    return found_theta.reshape(count, *fit.theta.shape), found_beta
+
+
+def _update_inverse(inverse: Floats, step: Floats, change: Floats, accepted: Flags) -> None:
+    """The BFGS update (Nocedal and Wright 2006, equation 6.17), where it stays positive."""
+    along = np.einsum("bi,bi->b", step, change)
+    usable = accepted & (along > 0)
+    rho = np.where(usable, 1 / along, 0)[:, None]
+    change = np.where(usable[:, None], change, 0)
+    turned = np.einsum("bij,bj->bi", inverse, change)
+    stretch = np.einsum("bi,bi->b", change, turned)[:, None]
+    partner = rho * ((1 + rho * stretch) * step / 2 - turned)
+    inverse += np.stack([step, partner], axis=2) @ np.stack([partner, step], axis=1)
