@@ -1,0 +1,128 @@
+"""Impute from the normal distribution of a subject's missing values given its observed ones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers, members
+from readout.engine.imputation.baseline import BaselineModel
+from readout.engine.imputation.scenario import Scenario
+from readout.engine.imputation.strategies import STRATEGIES, maintained_effect
+from readout.engine.mmrm.design import Design
+from readout.engine.mmrm.refit import Parameters
+
+
+@dataclass(frozen=True)
+class Imputation:
+    """The data that an imputation conditions on.
+
+    ``outcome`` (n, J) has every value that the analysis keeps, those left out of the fit too.
+    ``reference`` (n, q) has the features that each subject would have in the control arm, which
+    is arm 0 and has covariance group 0.
+    """
+
+    design: Design
+    reference: Floats
+    outcome: Floats
+    arm: Integers
+    group: Integers
+    baseline: BaselineModel | None
+
+
+def returning(scenario: Scenario, arm: Integers) -> Flags:
+    """(n, J): the visits at which a subject has returned to baseline."""
+    return scenario.under("rtb") | (scenario.under("washout") & (arm > 0)[:, None])
+
+
+class Imputer:
+    """Imputes together the subjects who share missing visits, covariance, event and strategy.
+
+    Missing values are listed subject by subject, in visit order. ``weights`` (B or 1, n) are those
+    behind the ``parameters``; they serve to fit the baseline model.
+    """
+
+    def __init__(self, imputation: Imputation, scenario: Scenario) -> None:
+        self.imputation, self.scenario = imputation, scenario
+        missing = np.isnan(imputation.outcome)
+        self.count = int(missing.sum())
+        self._cell = (missing.cumsum() - 1).reshape(missing.shape)
+        self._shift, self._retention = scenario.shift[missing], scenario.retention
+        returned = returning(scenario, imputation.arm)
+        self._returned = np.flatnonzero(returned[missing])
+        self._returners = np.nonzero(returned & missing)[0]
+        self._wanted, self._known = missing & ~returned, ~missing & ~returned
+
+        order = {name: index for index, name in enumerate(STRATEGIES)}
+        strategy = np.array([order[name] for name in scenario.strategy])
+        event = np.where(strategy == order["mar"], 0, scenario.event)
+        subjects = np.flatnonzero(self._wanted.any(axis=1))
+        keys = np.column_stack([missing, returned[:, -1], imputation.group, strategy, event])
+        self._blocks = [subjects[rows] for rows in members(keys[subjects])]
+
+    def impute(
+        self, parameters: Parameters, weights: Floats, noise: Floats | None = None
+    ) -> Floats:
+        """(B, missing values): conditional means, or draws given standard normal ``noise``."""
+        imputed = np.empty((len(parameters if noise is None else noise), self.count))
+        for cells, mean, covariance in self._conditionals(parameters, weights, noise is not None):
+            if noise is not None and covariance is not None:
+                mean = mean + np.linalg.cholesky(covariance) @ noise[:, cells]
+            imputed[:, cells] = mean
+        return imputed + self._shift
+
+    def marginals(self, parameters: Parameters, weights: Floats) -> tuple[Floats, Floats]:
+        """The conditional mean and SD (B, missing values) of each value on its own."""
+        means, deviations = np.empty((2, len(parameters), self.count))
+        for cells, mean, covariance in self._conditionals(parameters, weights, True):
+            means[:, cells] = mean
+            if covariance is not None:
+                deviations[:, cells] = np.sqrt(covariance.diagonal(axis1=1, axis2=2))[:, :, None]
+        return means + self._shift, deviations
+
+    def _conditionals(
+        self, parameters: Parameters, weights: Floats, with_covariance: bool
+    ) -> Iterator[tuple[Integers, Floats, Floats | None]]:
+        """Each block's cells (visits, subjects), their means (B, ., .) and covariance (B, ., .).
+
+        The mean is mu_m + S_mo S_oo^-1 (y_o - mu_o): section 2.3 of Wolbers et al. (2022).
+        """
+        data, scenario = self.imputation, self.scenario
+        visits, features, coefficients = data.design.loadings.shape
+        slopes = data.design.loadings.transpose(2, 0, 1).reshape(coefficients, -1)
+        slopes = (parameters.beta @ slopes).reshape(-1, features)
+
+        def means(rows: Floats) -> Floats:
+            return (slopes @ rows.T).reshape(len(parameters), visits, len(rows)).mT
+
+        for subjects in self._blocks:
+            first = subjects[0]
+            name, event = scenario.strategy[first], int(scenario.event[first])
+            strategy = STRATEGIES[name]
+            own = means(data.design.features[subjects])
+            reference = means(data.reference[subjects]) if strategy.uses_reference else own
+            mean = strategy.mean(own, reference, event)
+            if name == "causal":
+                mean = mean + maintained_effect(own, reference, event, self._retention[subjects])
+            sigma = parameters.sigma[:, data.group[first]]
+            if data.group[first] and not scenario.own_covariance:
+                sigma = strategy.covariance(sigma, parameters.sigma[:, 0], event)
+
+            wanted, known = self._wanted[first], self._known[first]
+            crossed = sigma[:, known][:, :, wanted]
+            slope = np.linalg.solve(sigma[:, known][:, :, known], crossed).mT
+            deviation = data.outcome[subjects][:, known].T - mean.mT[:, known]
+            yield (
+                self._cell[subjects][:, wanted].T,
+                mean.mT[:, wanted] + slope @ deviation,
+                sigma[:, wanted][:, :, wanted] - slope @ crossed if with_covariance else None,
+            )
+        if data.baseline and len(self._returned):
+            mean, variance = data.baseline.moments(weights)
+            for rows in members(data.arm[self._returners, None]):
+                subjects = self._returners[rows]
+                yield (
+                    self._returned[None, rows],
+                    mean[:, None, subjects],
+                    variance[:, subjects[0], None, None],
+                )

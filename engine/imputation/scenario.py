@@ -1,0 +1,113 @@
+"""A scenario is all that an analysis assumes about the missing values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.data.table import label_key
+from readout.engine.data.trial import Trial
+from readout.engine.errors import InputError, Problems, listed
+from readout.engine.imputation.delta import delta_shifts
+from readout.engine.plan.analyses import Discard, ImputationAnalysis, ModelImputationAnalysis
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Each subject's ``strategy`` from the visit at position ``event`` (n,) on.
+
+    ``shift`` (n, J) is added to imputed values. In the causal model, the share of the effect that
+    is kept is ``k0 * k1 ** elapsed``, with k0 and k1 (n,) and ``elapsed`` (n, J) zero before the
+    event. With ``own_covariance`` the regression on earlier values is that of the own arm.
+    """
+
+    event: Integers
+    strategy: tuple[str, ...]
+    shift: Floats
+    k0: Floats
+    k1: Floats
+    elapsed: Floats
+    own_covariance: bool
+
+    @property
+    def retention(self) -> Floats:
+        """(n, J): the share of the effect at the last visit on treatment that is kept."""
+        return np.where(self.elapsed > 0, self.k0[:, None] * self.k1[:, None] ** self.elapsed, 0)
+
+    def under(self, *strategies: str) -> Flags:
+        """(n, J): the visits, from the event on, of subjects with one of these strategies."""
+        after = np.arange(self.shift.shape[1]) >= self.event[:, None]
+        return after & np.isin(self.strategy, strategies)[:, None]
+
+
+def analysed_outcome(trial: Trial, discard: Discard) -> Floats:
+    """(n, J): the outcome, less the values that follow the events which the plan discards."""
+    if isinstance(discard, bool):
+        return np.where(trial.after_event & discard, np.nan, trial.outcome)
+    reasons = [label_key(reason) for reason in trial.events.reason]
+    if unknown := [f'"{reason}"' for reason in discard if label_key(reason) not in reasons]:
+        raise InputError(
+            f"discard: no event has the reason {listed(unknown)}. "
+            f"The reasons are {listed(sorted(set(trial.events.reason) - {''}), most=20)}."
+        )
+    chosen = np.isin(reasons, [label_key(reason) for reason in discard])
+    return np.where(trial.after_event & chosen[:, None], np.nan, trial.outcome)
+
+
+def build_scenario(trial: Trial, analysis: ImputationAnalysis, missing: Flags) -> Scenario:
+    """The analysis's assumptions for each subject. A subject without an event is MAR."""
+    problems = Problems()
+    visits, event = len(trial.visits), trial.events.visit
+    named = (
+        trial.events.strategy if analysis.strategy == "events" else [analysis.strategy] * len(event)
+    )
+    strategy = np.where(event < visits, named, "mar")
+
+    def subjects(flags: Flags) -> str:
+        return listed(np.array(trial.subjects)[flags])
+
+    if (strategy == "").any():
+        problems.add(
+            f"the event file gives no strategy for subject {subjects(strategy == '')}. "
+            "Fill in its strategy column, or map the reasons in [events] by_reason."
+        )
+    if (stranded := (strategy == "lmcf") & (event == 0) & missing.any(axis=1)).any():
+        problems.add(
+            f"LMCF has no earlier mean to carry forward for subject {subjects(stranded)}, whose "
+            f"event affects the first visit, {trial.visits[0]}. "
+            "Give those subjects another strategy in an event file."
+        )
+    shift = np.zeros(missing.shape)
+    with problems.gathering():
+        shift = delta_shifts(trial, missing, analysis.delta)
+
+    k, times = np.ones((2, len(event))), np.arange(visits) * 1.0
+    own_covariance = False
+    if isinstance(analysis, ModelImputationAnalysis):
+        own_covariance = analysis.regression_from == "active"
+        causal = (strategy == "causal") & (trial.arm > 0)
+        for row, key in enumerate(("k0", "k1")):
+            with problems.gathering():
+                k[row] = _by_reason(trial, key, getattr(analysis, key), causal)
+        if analysis.times is not None and len(analysis.times) != visits:
+            problems.add(
+                f"times has {len(analysis.times)} entries; give {visits}, "
+                f"as the visits are {listed(trial.visits, most=20)}."
+            )
+        times = np.array(analysis.times or times)
+    problems.stop_if_any()
+    elapsed = np.maximum(times - times[np.maximum(event - 1, 0), None], 0)
+    return Scenario(event, tuple(strategy.tolist()), shift, k[0], k[1], elapsed, own_covariance)
+
+
+def _by_reason(trial: Trial, key: str, value: float | dict[str, float], needed: Flags) -> Floats:
+    if not isinstance(value, dict):
+        return np.full(len(needed), value)
+    if not any(trial.events.reason):
+        raise InputError(f'{key} is given by reason; add reason = "<column>" to [events].')
+    table = {label_key(reason): k for reason, k in value.items()}
+    values = np.array([table.get(label_key(reason), np.nan) for reason in trial.events.reason])
+    if lacking := sorted(set(np.array(trial.events.reason)[needed & np.isnan(values)].tolist())):
+        reasons = listed(f'"{reason}"' for reason in lacking)
+        raise InputError(f"{key} has no value for the reason {reasons}. Add it to the table.")
+    return np.nan_to_num(values, nan=1.0)

@@ -1,0 +1,38 @@
+"""Pool the analyses of randomly imputed data sets."""
+
+import numpy as np
+
+from readout.engine.arrays import Floats
+from readout.engine.inference.testing import Inference, Tests, wald
+
+
+def rubin(estimates: Floats, variances: Floats, complete_df: Floats, tests: Tests) -> Inference:
+    """Rubin's rules for ``estimates`` and their ``variances``, both (M, S).
+
+    The df are Barnard and Rubin's (1999) for a finite ``complete_df`` (S,), else Rubin's (1987).
+    """
+    count = len(estimates)
+    between = (1 + 1 / count) * (estimates - estimates[0]).var(axis=0, ddof=1)
+    total = variances.mean(axis=0) + between
+    with np.errstate(divide="ignore", invalid="ignore"):
+        missing = np.where(between > 0, between / total, 0)
+        observed = complete_df * (1 - 2 / (complete_df + 3)) * (1 - missing)
+        df = 1 / (missing**2 / (count - 1) + np.where(np.isinf(complete_df), 0, 1 / observed))
+    return wald(estimates.mean(axis=0), np.sqrt(total), df, tests)
+
+
+def von_hippel(estimates: Floats, tests: Tests) -> Inference:
+    """Pool D imputations of each of B bootstrap samples, (B, D, S): von Hippel and Bartlett (2021).
+
+    The standard error is NaN where the imputations' noise swamps the sampling variance.
+    """
+    samples, imputations, _ = estimates.shape
+    between = imputations * estimates.mean(axis=1).var(axis=0, ddof=1)
+    within = estimates.var(axis=1, ddof=1).mean(axis=0)
+    gain = (samples + 1) / (samples * imputations)
+    variance = gain * between - within / imputations
+    noise = (gain * between) ** 2 / (samples - 1)
+    noise += within**2 / (samples * imputations**2 * (imputations - 1))
+    with np.errstate(invalid="ignore"):
+        df = np.where(noise > 0, np.maximum(variance**2 / noise, 3), np.inf)
+        return wald(estimates.mean(axis=(0, 1)), np.sqrt(variance), df, tests)

@@ -1,0 +1,122 @@
+"""Repeat the fit and a statistic under resampling, replacing or refusing replicates that fail."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.errors import AnalysisError, listed
+from readout.engine.inference.weights import Resampling, batches
+from readout.engine.mmrm.fit import Fit
+from readout.engine.mmrm.likelihood import Likelihood, Sample
+from readout.engine.mmrm.refit import Parameters, refit
+
+# Bounds on g' H^-1 g. The less that replicates differ, the more digits they need.
+_TOLERANCES = {"jackknife": 1e-11, "infinitesimal": 1e-15}
+_RANDOM_TOLERANCE = 1e-7
+
+Statistic = Callable[[Parameters, Floats, Integers], Floats]
+
+
+@dataclass(frozen=True)
+class Refits:
+    """The model refitted to the replicates with these ``numbers`` in the resampling's series."""
+
+    sample: Sample
+    fit: Fit
+    resampling: Resampling
+    subjects: tuple[str, ...]
+    numbers: Integers
+    parameters: Parameters
+
+
+@dataclass(frozen=True)
+class Replicated:
+    """A statistic's ``values`` (B, ...), and how many failed replicates were replaced."""
+
+    values: Floats
+    failed: int
+
+
+def refit_replicates(
+    sample: Sample, fit: Fit, resampling: Resampling, subjects: tuple[str, ...], count: int
+) -> Refits:
+    """The first ``count`` replicates, NaN where the fit fails."""
+    numbers = np.arange(count)
+    return Refits(
+        sample, fit, resampling, subjects, numbers, _refit(sample, fit, resampling, numbers)
+    )
+
+
+def replicate(refits: Refits, statistic: Statistic, *, estimable: bool = True) -> Replicated:
+    """``statistic(parameters, weights, numbers)`` for each refit; it gives NaN where it fails.
+
+    With ``estimable``, a value that rests on coefficients which its replicate leaves free fails.
+    """
+    sample, resampling = refits.sample, refits.resampling
+
+    def compute(numbers: Integers) -> tuple[Floats, Flags]:
+        first_round = numbers[0] == 0
+        fitted = (
+            refits.parameters if first_round else _refit(sample, refits.fit, resampling, numbers)
+        )
+        failed = fitted.failed
+        # The full-data fit stands in for failed ones, whose values are thrown away.
+        stand_in = np.where(failed, len(fitted), np.arange(len(fitted)))
+        usable = Parameters.joined([fitted, Parameters.of(refits.fit)])[stand_in]
+        parts = []
+        for batch in batches(len(numbers), sample.outcome.size):
+            parameters, weights = usable[batch], resampling.weights(numbers[batch])
+            parts.append(statistic(parameters, weights, numbers[batch]))
+            free = np.flatnonzero(parameters.undetermined.any(axis=1) & estimable)
+            if len(free):
+                moved = statistic(parameters[free].moved(), weights[free], numbers[batch][free])
+                scale = np.nanmax(np.abs(parts[-1]), initial=0)
+                changed = np.abs(moved - parts[-1][free]) > 1e-10 * scale
+                failed[batch.start + free] |= changed.reshape(len(free), -1).any(axis=1)
+        return np.concatenate(parts), failed
+
+    return gather_replicates(resampling, refits.subjects, len(refits.numbers), compute)
+
+
+def gather_replicates(
+    resampling: Resampling,
+    subjects: tuple[str, ...],
+    count: int,
+    compute: Callable[[Integers], tuple[Floats, Flags]],
+) -> Replicated:
+    """``count`` good replicates from ``compute(numbers)``, which gives values and failures."""
+    allowed = ceil(round(resampling.failure_share * count, 9))
+    kept: list[Floats] = []
+    drawn = failures = 0
+    while (wanted := count + failures - drawn) > 0:
+        values, failed = compute(np.arange(drawn, drawn + wanted))
+        failed = failed | np.isnan(values.reshape(wanted, -1)).any(axis=1)
+        if failed.any() and not resampling.is_random:
+            raise AnalysisError(
+                "The jackknife needs every leave-one-out result, and the model cannot be "
+                f"estimated without subject {listed(np.array(subjects)[failed])}. The data are too "
+                "thin for it: use a simpler covariance or fewer terms, or pool sparse levels."
+            )
+        kept.append(values[~failed])
+        drawn, failures = drawn + wanted, failures + int(failed.sum())
+        if failures > allowed:
+            raise AnalysisError(
+                f"The model could not be estimated in {failures:,} of {drawn:,} resamples; "
+                f"failure_share = {resampling.failure_share:g} allows {allowed:,}. Use a simpler "
+                "covariance or fewer terms, pool sparse levels, or raise failure_share."
+            )
+    return Replicated(np.concatenate(kept), failures)
+
+
+def _refit(sample: Sample, fit: Fit, resampling: Resampling, numbers: Integers) -> Parameters:
+    likelihood = Likelihood(sample)
+    tolerance = _TOLERANCES.get(resampling.scheme, _RANDOM_TOLERANCE)
+    return Parameters.joined(
+        [
+            refit(likelihood, fit, resampling.weights(numbers[batch]), tolerance)
+            for batch in batches(len(numbers), len(sample.group))
+        ]
+    )

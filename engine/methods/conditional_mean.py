@@ -1,0 +1,107 @@
+"""Conditional mean imputation: Wolbers et al. (2022), Pharmaceutical Statistics, section 2."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.imputation.conditional import Imputation, Imputer
+from readout.engine.imputation.scenario import Scenario
+from readout.engine.inference.bootstrap import bca_acceleration, bootstrap_inference
+from readout.engine.inference.estimands import Estimand, estimates_of, single_values
+from readout.engine.inference.jackknife import jackknife_se, monte_carlo_errors
+from readout.engine.inference.replicates import Refits, replicate
+from readout.engine.inference.testing import Inference, Tests, wald
+from readout.engine.methods.imputing import PreparedImputation, model_groundwork
+from readout.engine.methods.procedure import Procedure, Unpooled
+from readout.engine.methods.workbench import Workbench
+from readout.engine.mmrm.fit import Fit
+from readout.engine.mmrm.refit import Parameters
+from readout.engine.plan.analyses import ConditionalMeanAnalysis
+
+
+def prepare(bench: Workbench, analysis: ConditionalMeanAnalysis) -> PreparedImputation:
+    """The fit, the refits that the variance needs, and the analysis."""
+    groundwork, fitting, imputation = model_groundwork(bench, analysis)
+    jackknife = bootstrap = None
+    if analysis.variance == "jackknife" or analysis.interval == "bca":
+        jackknife = bench.refits(fitting, bench.resampling("jackknife"))
+    if analysis.variance == "bootstrap":
+        resampling = bench.resampling("bootstrap", analysis.strata, analysis.failure_share)
+        bootstrap = bench.refits(fitting, resampling, analysis.replicates)
+    return groundwork.completed_by(
+        bench,
+        analysis.id,
+        analysis.export,
+        ConditionalMean,
+        imputation=imputation,
+        fit=fitting.step,
+        jackknife=jackknife,
+        bootstrap=bootstrap,
+        interval=analysis.interval,
+    )
+
+
+@dataclass
+class ConditionalMean(Procedure):
+    """The estimate is that of the original data; every replicate repeats fit and imputation."""
+
+    imputation: Imputation
+    fit: Fit
+    jackknife: Refits | None
+    bootstrap: Refits | None
+    interval: str
+
+    def run(
+        self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
+    ) -> Unpooled:
+        """The values are ``estimate`` (S,), and ``jackknife`` or ``bootstrap`` (B, S)."""
+        imputer, missing = Imputer(self.imputation, scenario), np.isnan(self.imputation.outcome)
+
+        def statistic(parameters: Parameters, weights: Floats, numbers: Integers | None) -> Floats:
+            return estimates_of(
+                estimands, missing, single_values(imputer.impute(parameters, weights), weights)
+            )
+
+        everybody = np.ones((1, len(missing)))
+        imputed = imputer.impute(Parameters.of(self.fit), everybody)
+        values = {
+            "estimate": estimates_of(estimands, missing, single_values(imputed, everybody))[0]
+        }
+        facts = {}
+        if self.jackknife:
+            values["jackknife"] = replicate(self.jackknife, statistic).values
+        if self.bootstrap:
+            replicated = replicate(self.bootstrap, statistic)
+            values["bootstrap"], facts["failed_replicates"] = (
+                replicated.values,
+                float(replicated.failed),
+            )
+        return Unpooled(values, facts=facts, imputed=imputed if export else None)
+
+    def pool(
+        self, unpooled: Unpooled, tests: Tests, kept: Flags | slice = slice(None)
+    ) -> Inference:
+        """Normal inference, or the bootstrap's own interval, from the ``kept`` replicates."""
+        values = unpooled.values
+        if self.bootstrap:
+            acceleration = None
+            if self.jackknife:
+                acceleration = bca_acceleration(
+                    values["jackknife"], self.bootstrap.resampling.strata
+                )
+            replicates = values["bootstrap"][kept]
+            return bootstrap_inference(
+                values["estimate"], replicates, tests, self.interval, acceleration
+            )
+        se = jackknife_se(values["jackknife"]) if self.jackknife else values["estimate"] * np.nan
+        return wald(values["estimate"], se, np.inf, tests)
+
+    def monte_carlo(self, unpooled: Unpooled, tests: Tests) -> Inference | None:
+        """Only the bootstrap is random, and it leaves the estimate exact."""
+        if not self.bootstrap:
+            return None
+        return monte_carlo_errors(
+            lambda kept: self.pool(unpooled, tests, kept), len(self.bootstrap.numbers)
+        )

@@ -1,0 +1,172 @@
+"""Distributional imputation: Liu, Yang, Zhang and Liu (2023), sections 4 and 5.
+
+The draws are made once, from the full-data fit. A replicate reweights them by the ratio of their
+densities under its own fit and under that one (their equation 7), at the visit that is analysed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers, chunks
+from readout.engine.imputation.conditional import Imputation, Imputer
+from readout.engine.imputation.scenario import Scenario
+from readout.engine.inference.estimands import Completed, Estimand, estimates_of
+from readout.engine.inference.jackknife import (
+    jackknife_errors,
+    leave_out_groups,
+    monte_carlo_errors,
+)
+from readout.engine.inference.replicates import Refits, replicate
+from readout.engine.inference.testing import Inference, Tests, wald
+from readout.engine.inference.weights import NUDGE
+from readout.engine.methods.imputing import PreparedImputation, model_groundwork
+from readout.engine.methods.procedure import Procedure, Unpooled
+from readout.engine.methods.workbench import Workbench
+from readout.engine.mmrm.fit import Fit
+from readout.engine.mmrm.refit import Parameters
+from readout.engine.plan.analyses import DistributionalAnalysis
+from readout.engine.random_streams import normal_rows
+
+# Fewer effective draws than this bias the standard error, by about 5% at five.
+LEAST_EFFECTIVE_DRAWS = 30
+
+
+def prepare(bench: Workbench, analysis: DistributionalAnalysis) -> PreparedImputation:
+    """The fit, its weighted refits, and the analysis."""
+    groundwork, fitting, imputation = model_groundwork(bench, analysis)
+    if analysis.variance == "sandwich":
+        refits = bench.refits(fitting, bench.resampling("infinitesimal"))
+    else:
+        resampling = bench.resampling(analysis.weights, failure_share=analysis.failure_share)
+        refits = bench.refits(fitting, resampling, analysis.replicates)
+    return groundwork.completed_by(
+        bench,
+        analysis.id,
+        analysis.export,
+        Distributional,
+        imputation=imputation,
+        fit=fitting.step,
+        imputations=analysis.imputations,
+        seed=bench.plan.study.seed,
+        refits=refits,
+    )
+
+
+def importance_shares(standard: Floats, offset: Floats, ratio: Floats) -> Floats:
+    """(cells, B, M): normalised weights of draws whose ``standard`` scores (cells, M) are z.
+
+    Under a replicate the score is ``ratio * z + offset``, with both (cells, B).
+    """
+    coefficients = np.stack([(1 - ratio**2) / 2, -ratio * offset], axis=2)
+    shares = coefficients @ np.stack([standard**2, standard], axis=1)
+    shares -= shares.max(axis=2, keepdims=True)
+    np.exp(shares, out=shares)
+    shares /= shares.sum(axis=2, keepdims=True)
+    return shares
+
+
+@dataclass
+class Distributional(Procedure):
+    """``refits`` are those of the weighted bootstrap, or the infinitesimal ones of the sandwich."""
+
+    # A change in k0 also changes the importance weights.
+    linear_in: ClassVar[tuple[str, ...]] = ("delta",)
+
+    imputation: Imputation
+    fit: Fit
+    imputations: int
+    seed: int
+    refits: Refits
+
+    def run(
+        self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
+    ) -> Unpooled:
+        """The values: ``estimate`` (S,), ``replicates`` (B, S), and ``fewer_draws`` (groups, S)."""
+        imputer, missing = Imputer(self.imputation, scenario), np.isnan(self.imputation.outcome)
+        fitted, everybody = Parameters.of(self.fit), np.ones((1, len(missing)))
+        noise = normal_rows(self.seed, "imputation", np.arange(self.imputations), imputer.count)
+        imputed = imputer.impute(fitted, everybody, noise)
+        mean, deviation = imputer.marginals(fitted, everybody)
+        draws, standard = imputed.T[:, None].copy(), ((imputed - mean) / deviation).T.copy()
+        analysed = np.isin(np.nonzero(missing)[1], [estimand.position for estimand in estimands])
+        effective: list[float] = []
+
+        def with_draws(kept: Flags) -> Floats:
+            def complete(cells: Integers) -> Completed:
+                shares = np.broadcast_to(kept / kept.sum(), (len(cells), 1, len(kept)))
+                return Completed(draws[cells], everybody, shares)
+
+            return np.asarray(estimates_of(estimands, missing, complete)[0])
+
+        def reweighted(offset: Floats, ratio: Floats, weights: Floats) -> Floats:
+            def complete(cells: Integers) -> Completed:
+                shares = importance_shares(standard[cells], offset[cells], ratio[cells])
+                if len(cells):
+                    effective.append(float(np.mean(1 / np.einsum("cbm,cbm->cb", shares, shares))))
+                return Completed(draws[cells], weights, shares)
+
+            return estimates_of(estimands, missing, complete)
+
+        def statistic(parameters: Parameters, weights: Floats, numbers: Integers) -> Floats:
+            new_mean, new_deviation = imputer.marginals(parameters, weights)
+            offset, ratio = ((mean - new_mean) / new_deviation).T, (deviation / new_deviation).T
+            cuts = chunks(
+                len(weights), max(len(missing), int(analysed.sum()) * self.imputations // 8)
+            )
+            return np.vstack(
+                [reweighted(offset[:, cut], ratio[:, cut], weights[cut]) for cut in cuts]
+            )
+
+        replicated = replicate(self.refits, statistic)
+        values = {
+            "estimate": with_draws(np.ones(self.imputations, dtype=bool)),
+            "replicates": replicated.values,
+            "fewer_draws": np.array(
+                [with_draws(kept) for kept in leave_out_groups(self.imputations)]
+            ),
+        }
+        facts: dict[str, float] = {"failed_replicates": replicated.failed}
+        if effective and self.refits.resampling.is_random:
+            facts["effective_draws"] = float(np.mean(effective))
+        return Unpooled(values, facts=facts, imputed=imputed if export else None)
+
+    def pool(
+        self, unpooled: Unpooled, tests: Tests, kept: Flags | slice = slice(None)
+    ) -> Inference:
+        """Normal inference.
+
+        The bootstrap variance is the spread about the estimate. The sandwich is the sum of the
+        squared influences, each the derivative of the estimate in a subject's weight.
+        """
+        estimate, replicates = unpooled.values["estimate"], unpooled.values["replicates"][kept]
+        if self.refits.resampling.is_random:
+            variance = ((replicates - estimate) ** 2).sum(axis=0) / (len(replicates) - 1)
+        else:
+            variance = len(replicates) * replicates.var(axis=0) / NUDGE**2
+        return wald(estimate, np.sqrt(variance), np.inf, tests)
+
+    def monte_carlo(self, unpooled: Unpooled, tests: Tests) -> Inference:
+        """The draws' error in the estimate, combined with the replicates' in the standard error."""
+        se = self.pool(unpooled, tests).se
+        errors = jackknife_errors(
+            [wald(e, se, np.inf, tests) for e in unpooled.values["fewer_draws"]]
+        )
+        if not self.refits.resampling.is_random:
+            return errors
+        more = monte_carlo_errors(
+            lambda kept: self.pool(unpooled, tests, kept), len(self.refits.numbers)
+        )
+        return Inference(*np.hypot(list(vars(errors).values()), list(vars(more).values())))
+
+    def warnings(self, facts: dict[str, float]) -> list[str]:
+        """Also importance weights that leave few draws."""
+        found = super().warnings(facts)
+        if (effective := facts.get("effective_draws", np.inf)) < LEAST_EFFECTIVE_DRAWS:
+            found.append(
+                f"The importance weights leave on average {effective:.1f} effective draws of "
+                f"{self.imputations}, which biases the standard errors. Raise imputations."
+            )
+        return found

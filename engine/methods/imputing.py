@@ -1,0 +1,269 @@
+"""Prepare what every imputation analysis needs: scenario, imputation model and estimands."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from readout.engine.arrays import Floats
+from readout.engine.data.trial import Trial
+from readout.engine.errors import InputError, Problems, listed
+from readout.engine.imputation.baseline import BaselineModel
+from readout.engine.imputation.conditional import Imputation, returning
+from readout.engine.imputation.scenario import Scenario, analysed_outcome, build_scenario
+from readout.engine.imputation.strategies import STRATEGIES
+from readout.engine.inference.ancova import Ancova
+from readout.engine.inference.estimands import Distribution, Estimand, Means, Risks
+from readout.engine.methods.procedure import Procedure, analyse_scenario
+from readout.engine.methods.workbench import Fitting, Prepared, Specification, Workbench
+from readout.engine.mmrm.design import column_of
+from readout.engine.plan.analyses import (
+    Analysis,
+    ConditionalMeanAnalysis,
+    DistributionalAnalysis,
+    MultipleImputationAnalysis,
+    RandomImputationAnalysis,
+    Responder,
+)
+from readout.engine.plan.model import Model
+from readout.engine.steps import Step
+
+_NOT_MAR = tuple(name for name in STRATEGIES if name != "mar")
+_CDF_POINTS = 40
+
+
+@dataclass(frozen=True)
+class PreparedImputation(Prepared):
+    """Also what a tipping analysis needs to repeat the analysis under other scenarios."""
+
+    method: type[Procedure]
+    parts: dict[str, object]
+    scenario: Scenario
+    estimands: tuple[Estimand, ...]
+
+
+@dataclass(frozen=True)
+class Groundwork:
+    """The parts of an imputation analysis that do not depend on its method."""
+
+    specification: Specification
+    outcome: Floats
+    scenario: Scenario
+    estimands: tuple[Estimand, ...]
+
+    def completed_by(
+        self, bench: Workbench, name: str, export: bool, method: type[Procedure], /, **parts: object
+    ) -> PreparedImputation:
+        """The analysis by a method with these ``parts``, some of which may be steps."""
+        step = Step(
+            f"analysis {name}",
+            analyse_scenario,
+            method=method,
+            scenario=self.scenario,
+            estimands=self.estimands,
+            hypothesis=bench.hypothesis,
+            export=export,
+            **parts,
+        )
+        return PreparedImputation(
+            self.specification, self.outcome, step, method, parts, self.scenario, self.estimands
+        )
+
+
+def model_groundwork(
+    bench: Workbench,
+    analysis: ConditionalMeanAnalysis | MultipleImputationAnalysis | DistributionalAnalysis,
+) -> tuple[Groundwork, Fitting, Imputation]:
+    """For a method that imputes from the mixed model.
+
+    Values observed after an event whose strategy is not MAR are left out of the fit in every arm,
+    as in rbmi. They are still conditioned on and analysed.
+    """
+    trial, model = bench.trial, bench.plan.model_of(analysis)
+    outcome = analysed_outcome(trial, bench.plan.discard_of(analysis))
+    missing = np.isnan(outcome)
+    problems = Problems()
+    with problems.gathering():
+        estimands, warnings = prepare_estimands(bench, analysis, outcome)
+    with problems.gathering():
+        scenario = build_scenario(trial, analysis, missing)
+        left_out = scenario.under(*_NOT_MAR) & ~missing
+        fitting = bench.fitting(model, ~missing & ~left_out)
+        mean_model = fitting.mean_model
+        require_everywhere(trial, list(mean_model.covariates))
+        reference = bench.once(("reference", fitting.name), lambda: mean_model.features(arm=0))
+        _check_estimable(fitting, reference, scenario, outcome)
+        baseline = None
+        if (returning(scenario, trial.arm) & missing).any():
+            baseline = _baseline_model(bench, fitting)
+    problems.stop_if_any()
+
+    counts = {
+        "imputed": missing,
+        "shifted": scenario.shift != 0,
+        "discarded": missing & trial.observed,
+        "left out": left_out,
+    }
+    specification = Specification(
+        terms=fitting.terms,
+        weighting=model.lsmeans or "counterfactual",
+        adjust=adjusted_for(trial, model),
+        strategies=strategies_in(scenario),
+        counts={name: bench.by_arm(cells) for name, cells in counts.items()},
+        warnings=(*fitting.warnings, *warnings),
+    )
+    imputation = Imputation(
+        mean_model.design, reference, outcome, trial.arm, fitting.sample.group, baseline
+    )
+    return Groundwork(specification, outcome, scenario, estimands), fitting, imputation
+
+
+def strategies_in(scenario: Scenario) -> tuple[str, ...]:
+    """The strategies that some event has."""
+    return tuple(name for name in STRATEGIES if scenario.under(name).any())
+
+
+def adjusted_for(trial: Trial, model: Model) -> tuple[str, ...]:
+    """The covariates of the per-visit analysis. Arm and visit are no covariates there."""
+    if model.adjust is None:
+        return (trial.columns.baseline,) if trial.columns.baseline else ()
+    columns = dict.fromkeys(column_of(trial, name) for name in model.adjust)
+    return tuple(column for column in columns if column in trial.covariates)
+
+
+def require_everywhere(trial: Trial, columns: list[str]) -> None:
+    """An imputation needs time-varying covariates at missed visits too."""
+    for column in columns:
+        if len(unknown := np.argwhere(np.isnan(trial.covariates[column].values))):
+            cells = (f"subject {trial.subjects[i]} at visit {trial.visits[j]}" for i, j in unknown)
+            raise InputError(
+                f"{column} varies over time and is needed at missed visits too, but is missing for "
+                f"{listed(cells, most=5)}. Add rows with it, and leave their outcome blank."
+            )
+
+
+def prepare_estimands(
+    bench: Workbench, analysis: Analysis, outcome: Floats
+) -> tuple[tuple[Estimand, ...], list[str]]:
+    """Means and risks at every visit, and the distribution at the primary one; with warnings."""
+    trial, model = bench.trial, bench.plan.model_of(analysis)
+    adjust = adjusted_for(trial, model)
+    ancova, warnings = bench.once(
+        ("ancova", adjust, model.interact, model.lsmeans == "equal"),
+        lambda: _ancova(trial, adjust, model),
+    )
+    places = [
+        (trial.arms, visit, j, trial.arm, outcome[:, j]) for j, visit in enumerate(trial.visits)
+    ]
+    estimands: list[Estimand] = [Means(*place, ancova) for place in places]
+    if isinstance(analysis, RandomImputationAnalysis):
+        if analysis.responder:
+            sign, bound = _responder_bound(trial, analysis.responder, bench.plan.data.outcome_is)
+            estimands += [Risks(*place, sign, bound) for place in places]
+        if analysis.quantiles or analysis.cdf:
+            points = (
+                _round_grid(trial.outcome[:, bench.visit]) if analysis.cdf is None else analysis.cdf
+            )
+            probabilities, points = (tuple(sorted(set(v))) for v in (analysis.quantiles, points))
+            estimands.append(Distribution(*places[bench.visit], probabilities, points))
+    return tuple(estimands), warnings
+
+
+def _ancova(trial: Trial, adjust: tuple[str, ...], model: Model) -> tuple[Ancova, list[str]]:
+    require_everywhere(trial, list(adjust))
+    covariates = {name: trial.covariates[name] for name in adjust}
+    ancova = Ancova(
+        trial.arm, len(trial.arms), covariates, model.interact, model.lsmeans == "equal"
+    )
+    everybody = np.ones((1, len(trial.subjects)))
+    designs = dict.fromkeys(ancova.at(visit) for visit in range(len(trial.visits)))
+    if not all(design.df > 0 and design.solver(everybody)[1][0] for design in designs):
+        raise InputError(
+            f"the ANCOVA on {listed(['arm', *adjust])} cannot estimate the LS means: a covariate "
+            "is confounded with the arm, has too many levels or, with interact, lacks a level in "
+            "an arm. Take it out of adjust or pool levels; with nested factors, set lsmeans = "
+            '"counterfactual".'
+        )
+    redundant = dict.fromkeys(name for design in designs for name in design.redundant_covariates())
+    warning = (
+        f"The covariate {listed(redundant)} adds nothing to the arm and the covariates before it, "
+        "and has no coefficient in the ANCOVA."
+    )
+    return ancova, [warning] * bool(redundant)
+
+
+def _check_estimable(
+    fitting: Fitting, reference: Floats, scenario: Scenario, outcome: Floats
+) -> None:
+    model = fitting.mean_model
+    incomplete = np.isnan(outcome).any(axis=1)
+    refers = incomplete & [STRATEGIES[name].uses_reference for name in scenario.strategy]
+    features = np.vstack([model.design.features[incomplete], reference[refers]])
+    owners = np.append(np.flatnonzero(incomplete), np.flatnonzero(refers))
+    for position, visit in enumerate(model.trial.visits):
+        faulty, causes = model.unestimable(features, position)
+        if faulty.any():
+            subjects = listed(model.trial.subjects[owner] for owner in np.unique(owners[faulty]))
+            raise InputError(
+                f"subject {subjects} cannot be imputed at visit {visit}: the values in the fit do "
+                f"not determine the effect of {listed((f'({cause})' for cause in causes), most=5)}. "
+                "Simplify terms, pool sparse levels or leave out the visit."
+            )
+
+
+def _baseline(trial: Trial, purpose: str) -> Floats:
+    if trial.columns.baseline is None:
+        raise InputError(f"{purpose} needs the baseline value. Set [data] baseline to its column.")
+    return trial.covariates[trial.columns.baseline].values[:, 0]
+
+
+def _baseline_model(bench: Workbench, fitting: Fitting) -> BaselineModel:
+    trial = bench.trial
+    baseline = _baseline(trial, "return to baseline")
+    others = [
+        covariate.coded()[:, 0]
+        for name, covariate in fitting.mean_model.covariates.items()
+        if name != trial.columns.baseline and not covariate.varies_over_time
+    ]
+    offset = -baseline * (bench.plan.data.outcome_is == "change")
+    model = BaselineModel(
+        baseline, np.hstack([np.empty((len(baseline), 0)), *others]), offset, trial.arm
+    )
+    if model.moments(np.ones((1, len(baseline))))[1].min() <= 1e-12 * np.mean(baseline**2):
+        raise InputError(
+            f"return to baseline needs {trial.columns.baseline} to vary within each arm, given the "
+            "other covariates. Take any covariate that determines it out of terms."
+        )
+    return model
+
+
+def _responder_bound(trial: Trial, responder: Responder, outcome_is: str) -> tuple[int, Floats]:
+    """The sign and each subject's bound on the signed outcome, with room for rounding."""
+    sign, given = (
+        (1, responder.at_most) if responder.at_most is not None else (-1, responder.at_least)
+    )
+    bound = np.full(len(trial.subjects), given, dtype=float)
+    size = np.abs(bound)
+    if responder.scale != outcome_is:
+        baseline = _baseline(trial, f'a responder on the scale "{responder.scale}"')
+        if responder.scale == "percent-change":
+            if (baseline <= 0).any():
+                subjects = listed(np.array(trial.subjects)[baseline <= 0])
+                raise InputError(
+                    f"a percent change needs a positive baseline, which subject {subjects} lacks. "
+                    'Define the responder on the scale "change" or "value".'
+                )
+            bound = bound * baseline / 100
+        size = np.abs(bound) + np.abs(baseline)
+        bound = bound + baseline * ((outcome_is == "value") - (responder.scale == "value"))
+    return sign, sign * bound + 1e-10 * (size + np.nanstd(trial.outcome))
+
+
+def _round_grid(outcome: Floats) -> tuple[float, ...]:
+    """About 40 round numbers that span the observed values."""
+    low, high = np.nanmin(outcome), np.nanmax(outcome)
+    exponent = int(np.floor(np.log10((high - low) / _CDF_POINTS)))
+    step = next(
+        s for m in (1, 2, 5, 10) if (high - low) / (s := m * 10.0**exponent) <= 1.5 * _CDF_POINTS
+    )
+    multiples = np.arange(np.floor(low / step), np.ceil(high / step) + 1)
+    return tuple((np.round(multiples * step, max(0, -exponent)) + 0.0).tolist())

@@ -1,0 +1,239 @@
+"""Multiple imputation, pooled by Rubin's rules or by von Hippel and Bartlett's (2021)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.errors import AnalysisError
+from readout.engine.imputation.conditional import Imputation, Imputer
+from readout.engine.imputation.scenario import Scenario
+from readout.engine.inference.estimands import (
+    Completed,
+    Estimand,
+    estimate_all,
+    estimates_of,
+    single_values,
+)
+from readout.engine.inference.jackknife import monte_carlo_errors
+from readout.engine.inference.pooling import rubin, von_hippel
+from readout.engine.inference.replicates import Refits, replicate
+from readout.engine.inference.testing import Inference, Tests
+from readout.engine.inference.weights import Resampling, batches
+from readout.engine.methods.imputing import PreparedImputation, model_groundwork
+from readout.engine.methods.procedure import Procedure, Unpooled
+from readout.engine.methods.workbench import Workbench
+from readout.engine.mmrm.fit import Fit
+from readout.engine.mmrm.posterior import Posterior, sample_posterior
+from readout.engine.mmrm.refit import Parameters
+from readout.engine.plan.analyses import MultipleImputationAnalysis
+from readout.engine.random_streams import normal_rows
+from readout.engine.steps import Step
+
+_MOST_R_HAT = 1.05
+_LEAST_EFFECTIVE_SHARE = 0.4
+
+
+def prepare(bench: Workbench, analysis: MultipleImputationAnalysis) -> PreparedImputation:
+    """The fit, the draws of its parameters, and the analysis."""
+    groundwork, fitting, imputation = model_groundwork(bench, analysis)
+    count, seed = analysis.imputation_count, bench.plan.study.seed
+    resampling = (
+        bench.resampling("bootstrap", analysis.strata, analysis.failure_share)
+        if (analysis.variance == "von-hippel" or analysis.draws == "bootstrap")
+        else None
+    )
+    parts = {"imputation": imputation, "fit": fitting.step, "imputations": count, "seed": seed}
+    method: type[Procedure] = VonHippel
+    if resampling and analysis.variance == "von-hippel":
+        parts["refits"] = bench.refits(fitting, resampling, analysis.replicates)
+    else:
+        method = Rubin
+        parts |= {"draws": None, "small_sample": analysis.df == "barnard-rubin"}
+        if resampling:
+            parts["draws"] = bench.refits(fitting, resampling, count)
+        elif analysis.draws == "bayes":
+            settings = {
+                "count": count,
+                "seed": seed,
+                "warmup": analysis.warmup,
+                "thin": analysis.thin,
+            }
+            parts["draws"] = bench.once(
+                ("posterior", fitting.name, *settings.values()),
+                lambda: Step(
+                    f"sample {fitting.name}: {count} posterior draws",
+                    sample_posterior,
+                    sample=fitting.sample,
+                    fit=fitting.step,
+                    **settings,
+                ),
+            )
+    return groundwork.completed_by(bench, analysis.id, analysis.export, method, **parts)
+
+
+@dataclass
+class Rubin(Procedure):
+    """Each imputation has its own parameters: posterior or bootstrap ``draws``, or else the fit's."""
+
+    imputation: Imputation
+    fit: Fit
+    imputations: int
+    seed: int
+    draws: Posterior | Refits | None
+    small_sample: bool
+
+    def run(
+        self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
+    ) -> Unpooled:
+        """The values are ``imputations`` (M, S), each with its complete-data variance."""
+        imputer, missing = Imputer(self.imputation, scenario), np.isnan(self.imputation.outcome)
+        everybody = np.ones((1, len(missing)))
+
+        def statistic(parameters: Parameters, weights: Floats, numbers: Integers) -> Floats:
+            noise = normal_rows(self.seed, "imputation", numbers, imputer.count)
+            imputed = imputer.impute(parameters, weights, noise)
+            found = estimate_all(estimands, missing, single_values(imputed, everybody))
+            variances = [
+                estimand.variance(completed, values) for estimand, completed, values in found
+            ]
+            return np.hstack([*(values for _, _, values in found), *variances, *[imputed] * export])
+
+        facts: dict[str, float] = {}
+        if isinstance(self.draws, Refits):
+            replicated = replicate(self.draws, statistic, estimable=False)
+            rows = replicated.values
+            facts["failed_replicates"] = replicated.failed
+            facts["deficient_replicates"] = int(
+                self.draws.parameters.undetermined.any(axis=1).sum()
+            )
+        else:
+            numbers = np.arange(self.imputations)
+            cuts = batches(self.imputations, missing.size)
+            rows = np.vstack(
+                [statistic(*self._drawn(numbers[cut], everybody), numbers[cut]) for cut in cuts]
+            )
+        if isinstance(self.draws, Posterior):
+            facts |= {
+                key: getattr(self.draws, key) for key in ("thin", "kept", "r_hat", "effective_size")
+            }
+        df = np.array(
+            [
+                e.complete_df if self.small_sample else np.inf
+                for e in estimands
+                for _ in e.quantities
+            ]
+        )
+        estimates, variances, imputed = np.split(rows, [len(df), 2 * len(df)], axis=1)
+        return Unpooled(
+            {"imputations": estimates}, variances, df, facts, imputed if export else None
+        )
+
+    def _drawn(self, numbers: Integers, everybody: Floats) -> tuple[Parameters, Floats]:
+        """The parameters, and the weights of a Bayesian bootstrap for the baseline model."""
+        if not isinstance(self.draws, Posterior):
+            return Parameters.of(self.fit), everybody
+        if self.imputation.baseline is None:
+            return self.draws.draws[numbers], everybody
+        weights = Resampling("exponential", self.imputation.arm, self.seed).weights(numbers)
+        return self.draws.draws[numbers], weights
+
+    def pool(
+        self, unpooled: Unpooled, tests: Tests, kept: Flags | slice = slice(None)
+    ) -> Inference:
+        """Rubin's rules over the ``kept`` imputations."""
+        assert unpooled.variances is not None
+        estimates = unpooled.values["imputations"][kept]
+        return rubin(estimates, unpooled.variances[kept], np.asarray(unpooled.complete_df), tests)
+
+    def monte_carlo(self, unpooled: Unpooled, tests: Tests) -> Inference:
+        """The estimate's error is sqrt(B / M); the others come from a jackknife over imputations."""
+        errors = monte_carlo_errors(lambda kept: self.pool(unpooled, tests, kept), self.imputations)
+        return replace(errors, estimate=_error_of_mean(unpooled.values["imputations"]))
+
+    def warnings(self, facts: dict[str, float]) -> list[str]:
+        """Also chains that have not mixed, and bootstrap draws that lack a factor level."""
+        found = super().warnings(facts)
+        if "r_hat" in facts and not (
+            facts["r_hat"] <= _MOST_R_HAT
+            and facts["effective_size"] >= _LEAST_EFFECTIVE_SHARE * facts["kept"]
+        ):
+            found.append(
+                f"The Markov chains mix poorly (largest R-hat {facts['r_hat']:.3f}; smallest "
+                f"effective sample size {facts['effective_size']:.0f} of {facts['kept']:.0f} "
+                "draws), so the Monte Carlo errors may be too small. Raise warmup and thin, "
+                'or use draws = "bootstrap".'
+            )
+        if deficient := facts.get("deficient_replicates"):
+            found.append(
+                f"In {deficient:.0f} of the bootstrap draws a factor level had no data; "
+                "its subjects were imputed about their full-data means."
+            )
+        return found
+
+
+@dataclass
+class VonHippel(Procedure):
+    """Bootstrap the subjects, fit, then impute each bootstrap sample several times."""
+
+    imputation: Imputation
+    fit: Fit
+    imputations: int
+    seed: int
+    refits: Refits
+
+    def run(
+        self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
+    ) -> Unpooled:
+        """The values are ``imputations`` (B, D, S). Copies of a subject are imputed separately."""
+        imputer, missing = Imputer(self.imputation, scenario), np.isnan(self.imputation.outcome)
+        owner = np.nonzero(missing)[0]
+
+        def once(parameters: Parameters, weights: Floats, numbers: Integers, index: int) -> Floats:
+            copies = np.maximum(weights[:, owner].T, 1)[:, :, None]
+            layers = np.arange(int(copies.max(initial=1)))
+            noises = (
+                normal_rows(
+                    self.seed, f"imputation {index} of copy {layer}", numbers, imputer.count
+                )
+                for layer in layers
+            )
+            values = np.stack(
+                [imputer.impute(parameters, weights, noise).T for noise in noises], axis=2
+            )
+            shares = (layers < copies) / copies
+            return estimates_of(
+                estimands, missing, lambda cells: Completed(values[cells], weights, shares[cells])
+            )
+
+        def statistic(parameters: Parameters, weights: Floats, numbers: Integers) -> Floats:
+            return np.stack(
+                [once(parameters, weights, numbers, d) for d in range(self.imputations)], axis=1
+            )
+
+        replicated = replicate(self.refits, statistic)
+        return Unpooled(
+            {"imputations": replicated.values}, facts={"failed_replicates": replicated.failed}
+        )
+
+    def pool(self, unpooled: Unpooled, tests: Tests, kept: Flags | None = None) -> Inference:
+        """The analysis of variance between and within the ``kept`` bootstrap samples."""
+        estimates = unpooled.values["imputations"]
+        inference = von_hippel(estimates if kept is None else estimates[kept], tests)
+        if kept is None and np.isnan(inference.se).any():
+            raise AnalysisError(
+                "Von Hippel and Bartlett's variance came out negative, as it can with few "
+                "bootstrap samples. Raise replicates or imputations."
+            )
+        return inference
+
+    def monte_carlo(self, unpooled: Unpooled, tests: Tests) -> Inference:
+        """The bootstrap samples are the independent units."""
+        estimates = unpooled.values["imputations"]
+        errors = monte_carlo_errors(lambda kept: self.pool(unpooled, tests, kept), len(estimates))
+        return replace(errors, estimate=_error_of_mean(estimates.mean(axis=1)))
+
+
+def _error_of_mean(values: Floats) -> Floats:
+    return np.asarray((values - values[0]).std(axis=0, ddof=1) / np.sqrt(len(values)))

@@ -1,0 +1,343 @@
+"""The robust analysis of Liu, Zhang, Golm, Liu and Yang, whose "J2R" is copy reference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.data.trial import Trial, first_trailing_gap
+from readout.engine.errors import AnalysisError, InputError, listed
+from readout.engine.imputation.conditional import Imputation, Imputer
+from readout.engine.imputation.scenario import Scenario, analysed_outcome, build_scenario
+from readout.engine.inference.estimands import Estimand, Means
+from readout.engine.inference.jackknife import monte_carlo_errors
+from readout.engine.inference.replicates import gather_replicates
+from readout.engine.inference.testing import Inference, Tests, wald
+from readout.engine.inference.weights import Resampling, batches
+from readout.engine.methods.imputing import (
+    Groundwork,
+    PreparedImputation,
+    adjusted_for,
+    prepare_estimands,
+    strategies_in,
+)
+from readout.engine.methods.procedure import Procedure, Unpooled
+from readout.engine.methods.workbench import Specification, Workbench
+from readout.engine.mmrm.fit import Fit
+from readout.engine.mmrm.linear_algebra import invert
+from readout.engine.mmrm.refit import Parameters
+from readout.engine.plan.analyses import RobustAnalysis
+from readout.engine.plan.model import Model
+from readout.engine.robust.regression import Loss, Regression, regress
+from readout.engine.robust.sequential import (
+    Histories,
+    Stage,
+    complete,
+    fit_stages,
+    imputation_influence,
+    refit_stages,
+)
+from readout.engine.steps import Step
+
+# Linearisation undercovers where a regression has fewer subjects than this for each coefficient.
+SUBJECTS_PER_COEFFICIENT = 10
+
+
+def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
+    """Make the data monotone as the plan says; then the regressions, and the analysis."""
+    trial, model = bench.trial, bench.plan.model_of(analysis)
+    kept = analysed_outcome(trial, bench.plan.discard_of(analysis))
+    visits = np.arange(len(trial.visits))
+    gaps = np.isnan(kept) & (visits < first_trailing_gap(~np.isnan(kept))[:, None])
+    if gaps.any() and analysis.gaps is None:
+        cells = (
+            f"subject {trial.subjects[i]} at visit {trial.visits[j]}" for i, j in np.argwhere(gaps)
+        )
+        raise InputError(
+            f"the robust method needs monotone data, but there is a gap for {listed(cells, most=5)}. "
+            'Add gaps = "fill" to fill gaps under MAR, or gaps = "cut" to drop what follows them.'
+        )
+    outcome = kept
+    if analysis.gaps == "cut":
+        outcome, gaps = np.where(gaps.cumsum(axis=1) > 0, np.nan, kept), np.zeros_like(gaps)
+        # A subject who is cut counts as a dropout from the gap on, unless an event file says otherwise.
+        if bench.plan.events is None:
+            trial = replace(
+                trial, events=replace(trial.events, visit=first_trailing_gap(~np.isnan(outcome)))
+            )
+    missing = np.isnan(outcome)
+    scenario = build_scenario(trial, analysis, missing)
+    if others := sorted(set(scenario.strategy) - {"cr", "mar"}):
+        raise InputError(
+            f"the robust method imputes under cr or mar, but the event file has {listed(others)}. "
+            'Set strategy = "cr" or "mar".'
+        )
+    estimands, warnings = prepare_estimands(bench, analysis, outcome)
+    adjust = adjusted_for(trial, model)
+    left_out = scenario.under("cr") & ~missing
+    histories = _histories(trial, adjust, outcome, ~missing & ~left_out, scenario)
+    source: Histories | Step[Histories] = histories
+    if gaps.any():
+        source = _filling_step(bench, analysis, adjust, histories, gaps, scenario)
+
+    loss = Loss(analysis.loss, "mad", analysis.epsilon)
+    stages = Step(
+        f"robust regressions {analysis.id}",
+        fit_stages,
+        data=source,
+        loss=loss,
+        tuning=analysis.leverage,
+        seed=bench.plan.study.seed,
+    )
+    counts = {
+        "imputed": missing & ~gaps,
+        "shifted": scenario.shift != 0,
+        "discarded": np.isnan(kept) & trial.observed,
+        "left out": left_out,
+        "cut": missing & ~np.isnan(kept),
+        "filled": gaps,
+    }
+    specification = Specification(
+        terms=(),
+        weighting=model.lsmeans or "counterfactual",
+        adjust=adjust,
+        strategies=strategies_in(scenario),
+        counts={name: bench.by_arm(cells) for name, cells in counts.items()},
+        warnings=tuple(warnings),
+    )
+    resampling = None
+    if analysis.variance == "bootstrap":
+        resampling = bench.resampling("bootstrap", analysis.strata, analysis.failure_share)
+    return Groundwork(specification, outcome, scenario, estimands).completed_by(
+        bench,
+        analysis.id,
+        analysis.export,
+        Robust,
+        data=source,
+        missing=missing,
+        stages=stages,
+        loss=loss,
+        analysis_loss=Loss(analysis.analysis_loss, analysis.scale, analysis.epsilon),
+        resampling=resampling,
+        replicates=analysis.replicates,
+    )
+
+
+def _histories(
+    trial: Trial, adjust: tuple[str, ...], outcome: Floats, in_fit: Flags, scenario: Scenario
+) -> Histories:
+    columns, continuous = [np.ones((len(outcome), 1))], [False]
+    for name in adjust:
+        covariate = trial.covariates[name]
+        if covariate.varies_over_time:
+            raise InputError(
+                f"the robust method takes baseline covariates only. Take {name} out of adjust."
+            )
+        codes = covariate.coded()[:, 0]
+        # The minimum covariance determinant is singular with indicators, so they stay out of it.
+        measured = not covariate.levels and len(np.unique(codes)) > 2
+        columns.append((codes - codes.mean()) / codes.std() if measured else codes)
+        continuous += [measured] * codes.shape[1]
+    source = np.where(np.array(scenario.strategy) == "cr", 0, trial.arm)
+    return Histories(
+        np.hstack(columns),
+        np.array(continuous),
+        outcome,
+        in_fit,
+        trial.arm,
+        source,
+        trial.arms,
+        trial.visits,
+    )
+
+
+def _filling_step(
+    bench: Workbench,
+    analysis: RobustAnalysis,
+    adjust: tuple[str, ...],
+    histories: Histories,
+    gaps: Flags,
+    scenario: Scenario,
+) -> Step[Histories]:
+    """Gaps get their MAR conditional mean from a mixed model on arm and covariates by visit."""
+    columns = bench.trial.columns
+    terms = " + ".join(f"`{name}`*`{columns.visit}`" for name in (columns.arm, *adjust))
+    model = Model(terms=terms, covariance=bench.plan.model_of(analysis).covariance)
+    fitting = bench.fitting(model, histories.in_fit)
+    design = fitting.mean_model.design
+    for position, visit in enumerate(histories.visits):
+        faulty, causes = fitting.mean_model.unestimable(design.features[gaps.any(axis=1)], position)
+        if faulty.any():
+            raise InputError(
+                f"gaps cannot be filled, as no data at visit {visit} determine the effect of "
+                f'{listed(causes)}. Pool sparse levels, or set gaps = "cut".'
+            )
+    return Step(
+        f"fill gaps {analysis.id}",
+        _fill_gaps,
+        histories=histories,
+        gaps=gaps,
+        imputation=Imputation(
+            design, design.features, histories.outcome, histories.arm, fitting.sample.group, None
+        ),
+        scenario=replace(scenario, strategy=("mar",) * len(gaps), shift=np.zeros(gaps.shape)),
+        fit=fitting.step,
+    )
+
+
+def _fill_gaps(
+    histories: Histories, gaps: Flags, imputation: Imputation, scenario: Scenario, fit: Fit
+) -> Histories:
+    outcome = histories.outcome.copy()
+    imputed = Imputer(imputation, scenario).impute(Parameters.of(fit), np.ones((1, len(gaps))))[0]
+    outcome[gaps] = imputed[gaps[np.isnan(histories.outcome)]]
+    return replace(histories, outcome=outcome)
+
+
+@dataclass
+class Robust(Procedure):
+    """Without ``resampling`` the variance is by linearisation. ``missing`` includes filled gaps."""
+
+    linear_in: ClassVar[tuple[str, ...]] = ()
+
+    data: Histories
+    missing: Flags
+    stages: tuple[Stage, ...]
+    loss: Loss
+    analysis_loss: Loss
+    resampling: Resampling | None
+    replicates: int
+    fit: None = None
+    _refitted: dict[bytes, list[Floats]] = field(default_factory=dict)
+
+    def run(
+        self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
+    ) -> Unpooled:
+        """The values are ``estimate`` (S,), and ``influence`` (n, S) or ``bootstrap`` (B, S)."""
+        means = [estimand for estimand in estimands if isinstance(estimand, Means)]
+        everybody = np.ones((1, len(self.missing)))
+        completed = complete(self.data, self.stages, [s.coefficients[None] for s in self.stages], 1)
+        shifted = completed + scenario.shift
+        found = [self._analyse(estimand, shifted, everybody) for estimand in means]
+        for estimand, (_, _, estimates) in zip(means, found, strict=True):
+            if np.isnan(estimates).any():
+                raise AnalysisError(
+                    f"The robust analysis model has no stable solution at visit {estimand.visit}: "
+                    'its scale collapses, as over half the residuals are near zero. Set scale = "sd".'
+                )
+        values = {"estimate": np.hstack([estimates for _, _, estimates in found])[0]}
+        facts = self._facts() | {
+            f"scale at {e.position}": float(fit.scale[0])
+            for e, (fit, _, _) in zip(means, found, strict=True)
+        }
+        if self.resampling:
+            replicated = gather_replicates(
+                self.resampling,
+                (),
+                self.replicates,
+                lambda numbers: self._resample(numbers, scenario, means),
+            )
+            values["bootstrap"], facts["failed_replicates"] = replicated.values, replicated.failed
+        else:
+            values["influence"] = np.hstack(
+                [
+                    self._influence(estimand, completed[0], shifted[0], fit, rows[0])
+                    for estimand, (fit, rows, _) in zip(means, found, strict=True)
+                ]
+            )
+        return Unpooled(values, facts=facts, imputed=shifted[:, self.missing] if export else None)
+
+    def _analyse(
+        self, estimand: Means, outcome: Floats, counts: Floats
+    ) -> tuple[Regression, Floats, Floats]:
+        model = estimand.model
+        response = np.nan_to_num(outcome[:, :, estimand.position])
+        fit = regress(model.basis, response, counts, np.ones(counts.shape[1]), self.analysis_loss)
+        rows, estimable = model.contrasts(counts, fit.null)
+        valid = estimable & ~np.isnan(outcome[:, :, estimand.position]).any(axis=1)
+        return (
+            fit,
+            rows,
+            np.where(valid[:, None], np.einsum("bcd,bd->bc", rows, fit.coefficients), np.nan),
+        )
+
+    def _resample(
+        self, numbers: Integers, scenario: Scenario, means: list[Means]
+    ) -> tuple[Floats, Flags]:
+        assert self.resampling is not None
+        parts = []
+        for batch in batches(len(numbers), self.missing.size):
+            counts, key = self.resampling.weights(numbers[batch]), numbers[batch].tobytes()
+            if key not in self._refitted:
+                self._refitted[key] = refit_stages(self.data, self.stages, self.loss, counts)
+            outcome = (
+                complete(self.data, self.stages, self._refitted[key], len(counts)) + scenario.shift
+            )
+            parts.append(
+                np.hstack([self._analyse(estimand, outcome, counts)[2] for estimand in means])
+            )
+        return np.vstack(parts), np.zeros(len(numbers), dtype=bool)
+
+    def _influence(
+        self, estimand: Means, completed: Floats, shifted: Floats, fit: Regression, rows: Floats
+    ) -> Floats:
+        """(n, S): through the analysis model, the covariates' means and the imputation."""
+        model, visit = estimand.model, estimand.position
+        residuals = shifted[:, visit] - model.basis @ fit.coefficients[0]
+        psi, slope = self.analysis_loss.influence(residuals, fit.scale[0])
+        lever = model.basis @ invert(model.basis.T * slope @ model.basis)[0] @ rows.T
+        influence = psi[:, None] * lever + model.covariate_influence(fit.coefficients[0])
+        influence += imputation_influence(
+            self.data, self.stages, self.loss, completed, visit, slope[:, None] * lever
+        )
+        if np.isnan(influence).any():
+            raise AnalysisError(
+                f"The linearisation is singular at visit {estimand.visit}, as too few residuals are "
+                'within the loss\'s threshold. Set variance = "bootstrap", or use fewer covariates.'
+            )
+        return np.asarray(influence)
+
+    def _facts(self) -> dict[str, float]:
+        if not self.stages:
+            return {}
+        thinnest = min((stage.basis.shape for stage in self.stages), key=lambda s: s[0] / s[1])
+        facts: dict[str, float] = {
+            "thinnest_subjects": thinnest[0],
+            "thinnest_coefficients": thinnest[1],
+        }
+        return facts | {
+            f"tuning of {s.arm} at {s.visit}": s.tuning
+            for s in self.stages
+            if np.isfinite(s.tuning)
+        }
+
+    def pool(
+        self, unpooled: Unpooled, tests: Tests, kept: Flags | slice = slice(None)
+    ) -> Inference:
+        """Normal inference, from the influences' spread or the ``kept`` replicates'."""
+        values = unpooled.values
+        if self.resampling:
+            se = values["bootstrap"][kept].std(axis=0, ddof=1)
+        else:
+            se = values["influence"].std(axis=0) * np.sqrt(len(self.missing))
+        return wald(values["estimate"], se, np.inf, tests)
+
+    def monte_carlo(self, unpooled: Unpooled, tests: Tests) -> Inference | None:
+        """Only the bootstrap is random."""
+        if not self.resampling:
+            return None
+        return monte_carlo_errors(lambda kept: self.pool(unpooled, tests, kept), self.replicates)
+
+    def warnings(self, facts: dict[str, float]) -> list[str]:
+        """Also too few completers for the linearisation."""
+        found = super().warnings(facts)
+        subjects, size = facts.get("thinnest_subjects", 0), facts.get("thinnest_coefficients", 0)
+        if not self.resampling and subjects < SUBJECTS_PER_COEFFICIENT * size:
+            found.append(
+                f"Completers are few: one regression has {subjects:.0f} subjects for {size:.0f} "
+                "coefficients. The linearisation then gives intervals that are too short; "
+                'prefer variance = "bootstrap".'
+            )
+        return found

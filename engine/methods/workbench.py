@@ -1,0 +1,195 @@
+"""Turns a plan's analyses into steps, so that analyses which need the same fit share it."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.data.table import position
+from readout.engine.data.trial import Trial
+from readout.engine.errors import InputError, listed
+from readout.engine.estimates import Findings
+from readout.engine.inference.replicates import Refits, refit_replicates
+from readout.engine.inference.testing import Hypothesis
+from readout.engine.inference.weights import Resampling, Scheme
+from readout.engine.mmrm.design import MeanModel, column_of, model_terms
+from readout.engine.mmrm.fit import Fit, fit_model
+from readout.engine.mmrm.likelihood import Sample
+from readout.engine.plan.model import Model
+from readout.engine.plan.plan import Plan
+from readout.engine.steps import Step
+
+Shared = TypeVar("Shared")
+
+MOST_COEFFICIENTS = 600
+
+
+@dataclass(frozen=True)
+class Specification:
+    """An analysis as it was resolved against the data, for the report.
+
+    ``counts`` gives, for each arm, how many values were ``imputed``, ``shifted``, ``discarded``,
+    ``left out`` of the fit, ``cut`` after a gap or ``filled`` in one.
+    """
+
+    terms: tuple[str, ...]
+    weighting: str
+    adjust: tuple[str, ...] = ()
+    strategies: tuple[str, ...] = ()
+    counts: dict[str, Integers] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """An analysis that is ready to run; ``outcome`` (n, J) is NaN where it has no value."""
+
+    specification: Specification
+    outcome: Floats
+    step: Step[Findings]
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """A mixed model and the step that fits it; ``name`` numbers the plan's distinct models."""
+
+    name: str
+    mean_model: MeanModel
+    sample: Sample
+    step: Step[Fit]
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The terms less the intercept, as ``A:B``."""
+        return tuple(":".join(term) for term in self.mean_model.terms if term)
+
+    @property
+    def warnings(self) -> list[str]:
+        """A note of any term that the fit does without."""
+        redundant = self.mean_model.redundant_terms()
+        return [
+            f"The term {listed(redundant)} adds nothing to the terms before it, "
+            "and has no coefficient in the model."
+        ] * bool(redundant)
+
+
+class Workbench:
+    """The plan, the trial, and all that has been prepared from them so far."""
+
+    def __init__(self, plan: Plan, trial: Trial) -> None:
+        self.plan, self.trial = plan, trial
+        self.hypothesis = Hypothesis.of(plan)
+        self._shared: dict[tuple[Hashable, ...], Any] = {}
+        found = position(plan.study.visit or trial.visits[-1], trial.visits)
+        self.visit_is_known = found is not None
+        self.visit = len(trial.visits) - 1 if found is None else found
+
+    def once(self, key: tuple[Hashable, ...], make: Callable[[], Shared]) -> Shared:
+        """What ``make`` gave the first time that this key was asked for."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        made: Shared = self._shared[key]
+        return made
+
+    def by_arm(self, cells: Flags) -> Integers:
+        """How many of the marked cells (n, J) each arm has."""
+        return np.bincount(self.trial.arm[np.nonzero(cells)[0]], minlength=len(self.trial.arms))
+
+    def fitting(self, model: Model, used: Flags) -> Fitting:
+        """The mixed model for the values marked ``used`` (n, J)."""
+        trial = self.trial
+        terms = model_terms(trial, model.terms)
+
+        def make() -> Fitting:
+            self._check_size(terms, used)
+            mean_model = self.once(
+                ("mean", terms, used.tobytes()), lambda: MeanModel(trial, terms, used)
+            )
+            sample = Sample(
+                design=mean_model.design,
+                outcome=np.where(used, trial.outcome, np.nan),
+                group=trial.arm * model.by_arm,
+                reml=model.likelihood == "reml",
+                visits=trial.visits,
+                groups=trial.arms if model.by_arm else ("",),
+            )
+            name = f"model {1 + sum(key[0] == 'fit' for key in self._shared)}"
+            step = Step(f"fit {name}", fit_model, sample=sample, structures=model.covariance)
+            return Fitting(name, mean_model, sample, step)
+
+        key = ("fit", terms, used.tobytes(), model.covariance, model.by_arm, model.likelihood)
+        return self.once(key, make)
+
+    def resampling(
+        self, scheme: Scheme, strata: tuple[str, ...] = (), failure_share: float = 0
+    ) -> Resampling:
+        """A scheme of weights; the bootstrap draws within each arm and level of ``strata``."""
+        trial = self.trial
+        keys = [trial.arm * 1.0]
+        for column in {column_of(trial, name) for name in strata} - {trial.columns.arm}:
+            if column not in trial.covariates or trial.covariates[column].varies_over_time:
+                raise InputError(f"strata: {column} changes between a subject's visits. Remove it.")
+        keys += [
+            c.values[:, 0]
+            for name, c in sorted(trial.covariates.items())
+            if name in {column_of(trial, stratum) for stratum in strata}
+        ]
+        stratum = (
+            np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+            if strata
+            else trial.arm
+        )
+        if (np.bincount(stratum) == 1).sum() > 0.1 * len(stratum) and scheme == "bootstrap":
+            raise InputError(
+                "strata: over a tenth of the subjects are alone in their stratum, so the bootstrap "
+                "would understate the variance. Stratify by fewer or coarser columns."
+            )
+        return Resampling(scheme, stratum, self.plan.study.seed, failure_share)
+
+    def refits(
+        self, fitting: Fitting, resampling: Resampling, count: int | None = None
+    ) -> Step[Refits]:
+        """The step that refits the model to ``count`` replicates, by default one for each subject."""
+        count = count or len(self.trial.subjects)
+        key = (
+            fitting.name,
+            resampling.scheme,
+            resampling.strata.tobytes(),
+            resampling.failure_share,
+        )
+        return self.once(
+            ("refit", *key, count),
+            lambda: Step(
+                f"refit {fitting.name}: {resampling.scheme}, {count} replicates",
+                refit_replicates,
+                sample=fitting.sample,
+                fit=fitting.step,
+                resampling=resampling,
+                subjects=self.trial.subjects,
+                count=count,
+            ),
+        )
+
+    def _check_size(self, terms: tuple[tuple[str, ...], ...], used: Flags) -> None:
+        trial = self.trial
+        levels = {name: len(c.levels) or 1 for name, c in trial.covariates.items()}
+        levels |= {trial.columns.arm: len(trial.arms), trial.columns.visit: len(trial.visits)}
+        sizes = {
+            term: float(np.prod([levels[name] for name in term], dtype=float)) for term in terms
+        }
+        largest = max(sizes, key=sizes.__getitem__)
+        if sum(sizes.values()) > MOST_COEFFICIENTS:
+            raise InputError(
+                f"the model has {sum(sizes.values()):,.0f} columns, of which {':'.join(largest)} "
+                f"makes {sizes[largest]:,.0f}; the limit is {MOST_COEFFICIENTS}. "
+                "Pool levels or drop interactions."
+            )
+        if empty := [
+            visit for visit, seen in zip(trial.visits, used.T, strict=True) if not seen.any()
+        ]:
+            raise InputError(
+                f"no value at visit {listed(empty)} is left for the model, as all follow events. "
+                "List the visits to analyse under [data] visits."
+            )
