@@ -1,0 +1,68 @@
+"""The list of steps that a plan calls for. ``analyse`` and the flow walk the same list."""
+
+from dataclasses import dataclass
+
+from readout.engine.data.trial import Trial
+from readout.engine.errors import AnalysisError, Problems
+from readout.engine.methods.imputing import PreparedImputation
+from readout.engine.methods.table import METHODS
+from readout.engine.methods.workbench import Prepared, Workbench
+from readout.engine.plan.messages import suggestion
+from readout.engine.plan.plan import Plan
+from readout.engine.results import AnalysisResult, Results
+from readout.engine.steps import Executor, Step
+from readout.engine.tipping.preparation import prepare_tipping
+from readout.engine.tipping.search import TippingGrid
+
+
+@dataclass(frozen=True)
+class Programme:
+    """Every analysis, checked against the data and ready to run; ``visit`` is the primary one."""
+
+    plan: Plan
+    trial: Trial
+    visit: int
+    analyses: dict[str, Prepared]
+    tipping: dict[str, Step[tuple[TippingGrid, ...]]]
+
+    def carry_out(self, execute: Executor) -> Results:
+        """Run every analysis. One that fails does not stop the others, but the whole fails."""
+        failures: dict[str, str] = {}
+        analyses, grids = {}, {}
+        for name, prepared in self.analyses.items():
+            try:
+                analyses[name] = AnalysisResult(
+                    prepared.specification, prepared.outcome, execute(prepared.step)
+                )
+            except AnalysisError as error:
+                failures[name] = str(error)
+        for tipping in self.plan.tipping:
+            try:
+                if tipping.analysis in analyses:
+                    grids[tipping.id] = execute(self.tipping[tipping.id])
+            except AnalysisError as error:
+                failures[tipping.id] = str(error)
+        if failures:
+            raise AnalysisError(
+                "\n".join(f'Analysis "{name}" failed. {why}' for name, why in failures.items())
+            )
+        return Results(self.plan, self.trial, self.visit, analyses, grids)
+
+
+def draw_up(plan: Plan, trial: Trial) -> Programme:
+    """The programme; an InputError lists every analysis that the data cannot support."""
+    bench = Workbench(plan, trial)
+    problems = Problems()
+    if not bench.visit_is_known:
+        hint = suggestion(plan.study.visit or "", trial.visits, "visits")
+        problems.add(f'[study] visit: "{plan.study.visit}" is not an analysed visit. {hint}')
+    analyses, tipping = {}, {}
+    for analysis in plan.analysis:
+        with problems.gathering(f'[[analysis]] "{analysis.id}": '):
+            analyses[analysis.id] = METHODS[analysis.method](bench, analysis)
+    for table in plan.tipping:
+        if isinstance(base := analyses.get(table.analysis), PreparedImputation):
+            with problems.gathering(f'[[tipping]] "{table.id}": '):
+                tipping[table.id] = prepare_tipping(bench, table, base)
+    problems.stop_if_any()
+    return Programme(plan, trial, bench.visit, analyses, tipping)

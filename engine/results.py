@@ -1,0 +1,238 @@
+"""All results of a plan, and the tables in which a user gets them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import nan
+
+import numpy as np
+import pandas as pd
+
+from readout.engine.arrays import Floats
+from readout.engine.data.trial import Trial
+from readout.engine.diagnostics.normality import Diagnostics, diagnose
+from readout.engine.errors import InputError, counted, listed
+from readout.engine.estimates import Estimate, Findings, Quantity
+from readout.engine.inference.testing import Hypothesis
+from readout.engine.methods.imputing import adjusted_for
+from readout.engine.methods.workbench import Specification
+from readout.engine.plan.plan import Plan
+from readout.engine.steps import InMemory, Step
+from readout.engine.tipping.search import TippingGrid
+
+_LABELS = ["analysis", "parameter", "arm", "visit", "at"]
+_STATISTICS = ["estimate", "se", "df", "lower", "upper", "p", "mc_se"]
+_ERRORS = ["mc_se", "mc_se_se", "mc_se_lower", "mc_se_upper", "mc_se_p"]
+_CELL_LABELS = [
+    "tipping",
+    "analysis",
+    "parameter",
+    "arm",
+    "visit",
+    "vary",
+    "value",
+    "control_delta",
+]
+
+
+@dataclass(frozen=True)
+class AnalysisResult:
+    """What an analysis did and found; ``outcome`` (n, J) is NaN where it had no value."""
+
+    specification: Specification
+    outcome: Floats
+    findings: Findings
+
+
+@dataclass(frozen=True)
+class Results:
+    """The results of a plan. The tables and ``warnings`` are the public interface."""
+
+    plan: Plan
+    trial: Trial
+    visit: int
+    analyses: dict[str, AnalysisResult]
+    grids: dict[str, tuple[TippingGrid, ...]]
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """The table of ``results.csv``: one row for each analysis, parameter, arm and visit."""
+        return self._table(_STATISTICS)
+
+    @cached_property
+    def monte_carlo(self) -> pd.DataFrame:
+        """The Monte Carlo standard errors of each random estimate, its SE, its limits and its p."""
+        return self._table(_ERRORS).dropna(subset=_ERRORS, how="all").reset_index(drop=True)
+
+    @cached_property
+    def tipping(self) -> pd.DataFrame:
+        """The table of ``tipping.csv``: one row for each cell of each tipping grid."""
+        frames = []
+        for table in self.plan.tipping:
+            for grid in self.grids[table.id]:
+                value, control = np.meshgrid(
+                    grid.values, grid.controls if table.vary == "delta" else [nan]
+                )
+                labels = [
+                    table.id,
+                    table.analysis,
+                    table.parameter,
+                    grid.arm,
+                    self.trial.visits[self.visit],
+                ]
+                cells = [*labels, table.vary, value.ravel(), control.ravel()]
+                cells += [v.ravel() for v in (*vars(grid.cells).values(), grid.mc_se)]
+                frames.append(
+                    pd.DataFrame(dict(zip(_CELL_LABELS + _STATISTICS, cells, strict=True)))
+                )
+        if not frames:
+            return pd.DataFrame(columns=_CELL_LABELS + _STATISTICS)
+        return pd.concat(frames, ignore_index=True).replace({"df": {np.inf: nan}})
+
+    def completed(self, analysis: str) -> pd.DataFrame:
+        """The completed data sets, in long form, of an analysis with ``export = true``."""
+        result = self.analyses.get(analysis)
+        if result is None or (imputed := result.findings.imputed) is None:
+            raise InputError(
+                f'No analysis "{analysis}" keeps its data sets. Give it export = true.'
+            )
+        trial, missing = self.trial, np.isnan(result.outcome)
+        outcome = np.tile(result.outcome, (len(imputed), 1, 1))
+        outcome[:, missing] = imputed
+        number, subject, visit = (index.ravel() for index in np.indices(outcome.shape))
+        columns = {
+            "IMPUTATION": number + 1,
+            trial.columns.subject: np.array(trial.subjects)[subject],
+            trial.columns.arm: np.array(trial.arms)[trial.arm[subject]],
+            trial.columns.visit: np.array(trial.visits)[visit],
+        }
+        for name, covariate in trial.covariates.items():
+            values = covariate.values[subject, visit if covariate.varies_over_time else 0]
+            codes = np.nan_to_num(values, nan=-1).astype(int) if covariate.levels else None
+            columns[name] = values if codes is None else np.array([*covariate.levels, ""])[codes]
+        return pd.DataFrame(
+            {
+                **columns,
+                trial.columns.outcome: outcome.ravel(),
+                "IMPUTED": missing[subject, visit] * 1,
+            }
+        )
+
+    def diagnostics_step(self) -> Step[Diagnostics]:
+        """The normality checks, on the values and covariates of the primary analysis."""
+        trial, primary = self.trial, self.plan.primary
+        covariates = [trial.covariates[name] for name in self.diagnostic_covariates]
+        return Step(
+            "diagnostics",
+            diagnose,
+            outcome=self.analyses[primary.id].outcome,
+            arm=trial.arm,
+            covariates=np.hstack(
+                [np.empty((len(trial.arm), 0)), *(c.coded()[:, 0] for c in covariates)]
+            ),
+        )
+
+    @property
+    def diagnostic_covariates(self) -> tuple[str, ...]:
+        """The subject-level ``adjust`` covariates of the primary analysis."""
+        names = adjusted_for(self.trial, self.plan.model_of(self.plan.primary))
+        return tuple(name for name in names if not self.trial.covariates[name].varies_over_time)
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """The tests of normality and symmetry by arm and visit, computed when first asked for."""
+        names = [
+            "skewness",
+            "excess_kurtosis",
+            "shapiro_w",
+            "shapiro_p",
+            "symmetry_z",
+            "symmetry_p",
+        ]
+        rows = [
+            [
+                self.trial.arms[c.arm],
+                self.trial.visits[c.visit],
+                len(c.subjects),
+                *(getattr(c, n) for n in names),
+            ]
+            for c in InMemory()(self.diagnostics_step()).cells
+        ]
+        return pd.DataFrame(rows, columns=["arm", "visit", "n", *names])
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """All that a reader should know before trusting the numbers."""
+        concerned: dict[str, list[str]] = {}
+        alpha = Hypothesis.of(self.plan).alpha
+        for name, result in self.analyses.items():
+            found = [*result.specification.warnings, *result.findings.warnings]
+            if fit := result.findings.fit:
+                found += [
+                    f"{reason} The plan's next structure was tried." for reason in fit.passed_over
+                ]
+            found += [
+                f"The p-value of the {e.quantity.parameter.replace('-', ' ')} for {e.quantity.arm} is "
+                "within two Monte Carlo standard errors of the significance level, so another seed "
+                "could change the conclusion. Raise imputations or replicates."
+                for e in self.comparisons(name)
+                if e.quantity.at is None and abs(e.p - alpha) < 2 * e.mc_se_p
+            ]
+            for warning in found:
+                concerned.setdefault(warning, []).append(f'"{name}"')
+        by_analysis = [
+            f"{'Analysis' if len(names) == 1 else 'Analyses'} {listed(names)}: {warning}"
+            for warning, names in concerned.items()
+        ]
+        return (*self.trial.warnings, *self._event_warnings(), *by_analysis)
+
+    def comparisons(self, analysis: str) -> list[Estimate]:
+        """An analysis's comparisons with the control at the primary visit."""
+        visit = self.trial.visits[self.visit]
+        estimates = self.analyses[analysis].findings.estimates
+        return [e for e in estimates if e.quantity.is_comparison and e.quantity.visit == visit]
+
+    def tipping_points(self, name: str) -> list[Estimate]:
+        """A tipping analysis's rows of ``results.csv``."""
+        vary = next(table.vary for table in self.plan.tipping if table.id == name)
+        return [
+            Estimate(
+                Quantity(
+                    "tipping-point",
+                    grid.arm,
+                    self.trial.visits[self.visit],
+                    control if vary == "delta" else None,
+                ),
+                root.value if root else nan,
+                mc_se=root.mc_se if root else nan,
+            )
+            for grid in self.grids[name]
+            for control, root in zip(grid.controls.tolist(), grid.points, strict=True)
+        ]
+
+    def _event_warnings(self) -> list[str]:
+        unrecorded = int((~self.trial.observed[:, -1] & ~self.trial.after_event[:, -1]).sum())
+        if not unrecorded or all(analysis.method == "mmrm" for analysis in self.plan.analysis):
+            return []
+        return [
+            f"No event is recorded for {counted(unrecorded, 'subject')} without a value at the last "
+            "visit. Such subjects are imputed under MAR whatever the strategy."
+        ]
+
+    def _table(self, statistics: list[str]) -> pd.DataFrame:
+        found = [
+            (name, e) for name, result in self.analyses.items() for e in result.findings.estimates
+        ]
+        found += [(name, e) for name in self.grids for e in self.tipping_points(name)]
+        rows = [
+            [
+                name,
+                q.parameter,
+                q.arm,
+                q.visit,
+                nan if q.at is None else q.at,
+                *(getattr(e, s) for s in statistics),
+            ]
+            for name, e in found
+            for q in [e.quantity]
+        ]
+        return pd.DataFrame(rows, columns=_LABELS + statistics)

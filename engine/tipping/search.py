@@ -1,0 +1,227 @@
+"""Evaluate a tipping grid, and find where a confidence limit meets the null."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.estimates import Findings, Quantity
+from readout.engine.imputation.scenario import Scenario
+from readout.engine.inference.estimands import Estimand, Risks
+from readout.engine.inference.testing import Hypothesis, Inference
+from readout.engine.methods.procedure import Procedure, Unpooled
+from readout.engine.tipping.surface import Surface, Variation, surface
+
+# Roots are bracketed on at least this many points, however coarse the plan's grid.
+_LEAST_SCAN = 21
+_LEAST_SMOOTH_SCAN = 101
+_MOST_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Root:
+    """At ``value``, the limit on ``side`` (-1 lower, 1 upper) meets the null.
+
+    The result is significant just above the value if ``significant_above``, else just below.
+    """
+
+    value: float
+    side: int
+    significant_above: bool
+    mc_se: float
+
+
+@dataclass(frozen=True)
+class TippingGrid:
+    """One arm's cells (controls, values), and for each control delta its roots and tipping point.
+
+    ``side`` is the limit whose roots count first: that which makes the starting result significant.
+    """
+
+    arm: str
+    values: Floats
+    controls: Floats
+    cells: Inference
+    mc_se: Floats
+    side: int
+    roots: tuple[tuple[Root, ...], ...]
+    points: tuple[Root | None, ...]
+    shifted: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Search:
+    """The grid and what is sought on it.
+
+    ``start`` is the analysis's own value of what is varied, and ``benefit`` the sign of a
+    favourable difference, or 0 where the plan does not say.
+    """
+
+    vary: str
+    values: Floats
+    controls: Floats
+    start: float
+    benefit: int
+    shiftable: Flags
+
+
+def search_tipping(
+    method: type[Procedure],
+    scenario: Scenario,
+    estimand: Estimand,
+    hypothesis: Hypothesis,
+    search: Search,
+    base: Findings,
+    **parts: object,
+) -> tuple[TippingGrid, ...]:
+    """The step of a tipping analysis: a grid for each active arm."""
+    procedure = method(**parts)
+    grids = []
+    for arm, quantity in enumerate(estimand.quantities[len(estimand.arms) :], start=1):
+        unit = float(np.abs(np.append(search.values, search.controls)).max())
+        variation = Variation(search.vary, arm, search.shiftable, len(search.controls) > 1, unit)
+        results = _Results(
+            procedure, surface(procedure, scenario, estimand, variation), hypothesis, quantity
+        )
+        start = base.find(quantity.parameter, quantity.arm, quantity.visit)
+        assert start is not None
+        significant = start.p < hypothesis.alpha
+        direction = np.sign(start.estimate - results.null) or 1
+        side = -int(direction if significant or not search.benefit else search.benefit)
+        smooth = search.vary in procedure.linear_in and not isinstance(estimand, Risks)
+        sides = [side] if hypothesis.benefit else [side, -side]
+
+        cells, errors = results.with_errors(_grid(search.values, search.controls))
+        roots = _roots(results, search, sides, cells, smooth, stepwise=isinstance(estimand, Risks))
+        shape = (len(search.controls), len(search.values))
+        moved = search.shiftable[:, estimand.position]
+        grids.append(
+            TippingGrid(
+                arm=quantity.arm,
+                values=search.values,
+                controls=search.controls,
+                cells=Inference(*(values.reshape(shape) for values in vars(cells).values())),
+                mc_se=errors.estimate.reshape(shape),
+                side=side,
+                roots=roots,
+                points=tuple(
+                    _nearest(row, [side] if significant else sides, search.start) for row in roots
+                ),
+                shifted=(
+                    int(moved[estimand.arm == arm].sum()),
+                    int(moved[estimand.arm == 0].sum()),
+                ),
+            )
+        )
+    return tuple(grids)
+
+
+def _grid(values: Floats, controls: Floats) -> Floats:
+    return np.column_stack([np.tile(values, len(controls)), controls.repeat(len(values))])
+
+
+def _nearest(roots: tuple[Root, ...], sides: list[int], start: float) -> Root | None:
+    eligible = [root for root in roots if root.side in sides]
+    return min(
+        eligible, key=lambda root: (sides.index(root.side), abs(root.value - start)), default=None
+    )
+
+
+class _Results:
+    """Pooled results at any points, in bounded memory."""
+
+    def __init__(
+        self, procedure: Procedure, at: Surface, hypothesis: Hypothesis, quantity: Quantity
+    ) -> None:
+        self._procedure, self._at = procedure, at
+        self._tests = hypothesis.applied_to([quantity])
+        self.null = float(self._tests.null[0])
+        self._chunk = 64
+
+    def _each(
+        self, points: Floats, pool: Callable[[Unpooled, int], list[Inference]]
+    ) -> list[Inference]:
+        parts, done = [], 0
+        while done < len(points):
+            chunk = points[done : done + self._chunk]
+            unpooled = self._at(chunk)
+            parts.append([list(vars(result).values()) for result in pool(unpooled, len(chunk))])
+            done += len(chunk)
+            self._chunk = max(
+                1, _MOST_VALUES * len(chunk) // sum(v.size for v in unpooled.values.values())
+            )
+        return [Inference(*fields) for fields in np.concatenate(parts, axis=2)]
+
+    def pooled(self, points: Floats) -> Inference:
+        return self._each(
+            points, lambda u, size: [self._procedure.pool(u, self._tests.repeated(size))]
+        )[0]
+
+    def with_errors(self, points: Floats) -> list[Inference]:
+        def pool(unpooled: Unpooled, size: int) -> list[Inference]:
+            tests = self._tests.repeated(size)
+            errors = self._procedure.monte_carlo(unpooled, tests)
+            return [
+                self._procedure.pool(unpooled, tests),
+                errors or Inference(*np.full((6, size), np.nan)),
+            ]
+
+        return self._each(points, pool)
+
+    def clearance(self, inference: Inference, side: Integers | int) -> Floats:
+        """How far the limit on ``side`` is clear of the null; positive where significant."""
+        return np.where(side > 0, self.null - inference.upper, inference.lower - self.null)
+
+
+def _roots(
+    results: _Results,
+    search: Search,
+    sides: list[int],
+    cells: Inference,
+    smooth: bool,
+    stepwise: bool,
+) -> tuple[tuple[Root, ...], ...]:
+    """For each control delta, every root that the scan brackets, in ascending order."""
+    from scipy.optimize.elementwise import find_root  # Slow to import, and only this needs it.
+
+    scan, controls = search.values, search.controls
+    least = _LEAST_SMOOTH_SCAN if smooth else _LEAST_SCAN
+    if len(scan) < least:
+        scan = np.union1d(scan, np.linspace(scan[0], scan[-1], least))
+        cells = results.pooled(_grid(scan, controls))
+    clear = np.array(
+        [results.clearance(cells, side).reshape(len(controls), -1) > 0 for side in sides]
+    )
+    which, row, left = np.nonzero(clear[:, :, 1:] != clear[:, :, :-1])
+    if not len(row):
+        return ((),) * len(controls)
+    side, control, span = np.array(sides)[which], controls[row], scan[-1] - scan[0]
+
+    def clearance(value: Floats, control: Floats, side: Integers) -> Floats:
+        return results.clearance(results.pooled(np.column_stack([value, control])), side)
+
+    # A risk moves in steps of one draw, so its root has no more digits to give.
+    tolerances = {"xatol": span * (1e-6 if stepwise else 1e-11), "xrtol": 0.0}
+    value = find_root(
+        clearance, (scan[left], scan[left + 1]), args=(control, side), tolerances=tolerances
+    ).x
+
+    errors = results.with_errors(np.column_stack([value, control]))[1]
+    mc_se = np.where(side > 0, errors.upper, errors.lower)
+    if np.isfinite(mc_se).any():
+        reach = span * (0.025 if stepwise else 1e-4)
+        low, high = np.maximum(value - reach, scan[0]), np.minimum(value + reach, scan[-1])
+        rise = clearance(high, control, side) - clearance(low, control, side)
+        mc_se = mc_se * (high - low) / np.where(rise == 0, np.nan, np.abs(rise))
+    found = [
+        Root(
+            float(value[i]),
+            int(side[i]),
+            bool(clear[which[i], row[i], left[i] + 1]),
+            float(mc_se[i]),
+        )
+        for i in range(len(row))
+    ]
+    order = value.argsort()
+    return tuple(tuple(found[i] for i in order if row[i] == r) for r in range(len(controls)))

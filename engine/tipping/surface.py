@@ -1,0 +1,160 @@
+"""An arm's comparison with the control as a function of the assumption that is varied.
+
+A point is (value, control delta). All points share the method's fits and random draws.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats
+from readout.engine.estimates import Quantity
+from readout.engine.imputation.scenario import Scenario
+from readout.engine.inference.estimands import Completed, Estimand, Risks, mass_at_most
+from readout.engine.methods.procedure import Procedure, Unpooled
+
+# From points (P, 2) to results whose last axis runs over the points.
+Surface = Callable[[Floats], Unpooled]
+
+_ANCHORS = np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1], [1, 1]], dtype=float)
+
+
+@dataclass(frozen=True)
+class Variation:
+    """What is varied for ``arm``; ``shiftable`` (n, J) marks the values that a delta moves."""
+
+    vary: str
+    arm: int
+    shiftable: Flags
+    two_way: bool
+    unit: float
+
+    def scenario_at(
+        self, base: Scenario, estimand: Estimand, value: float, control: float
+    ) -> Scenario:
+        """The scenario of a separate analysis at this point."""
+        if self.vary == "delta":
+            delta = value * (estimand.arm == self.arm) + control * (estimand.arm == 0)
+            return replace(base, shift=base.shift + self.shiftable * delta[:, None])
+        k = np.full(len(base.event), value)
+        return replace(base, k0=k) if self.vary == "k0" else replace(base, k1=k)
+
+
+def surface(
+    procedure: Procedure, base: Scenario, estimand: Estimand, variation: Variation
+) -> Surface:
+    """The cheapest exact way to the results at any points."""
+    column = len(estimand.arms) - 1 + variation.arm
+
+    def one_by_one(points: Floats) -> Unpooled:
+        runs = [
+            procedure.run(variation.scenario_at(base, estimand, *point), [estimand])
+            for point in points
+        ]
+        variances = [run.variances[..., column] for run in runs if run.variances is not None]
+        return Unpooled(
+            {
+                key: np.stack([run.values[key][..., column] for run in runs], axis=-1)
+                for key in runs[0].values
+            },
+            np.stack(variances, axis=-1) if variances else None,
+            float(np.max(runs[0].complete_df)),
+        )
+
+    if isinstance(estimand, Risks):
+        if variation.vary != "delta":
+            return one_by_one
+        shiftable = variation.shiftable[:, estimand.position]
+        fields = (estimand.arms, estimand.visit, estimand.position, estimand.arm, estimand.outcome)
+
+        def all_at_once(points: Floats) -> Unpooled:
+            risks = ShiftedRisks(
+                *fields, estimand.sign, estimand.bound, variation.arm, shiftable, points
+            )
+            found = procedure.run(base, [risks])
+            return Unpooled(
+                {key: v[..., : len(points)] for key, v in found.values.items()},
+                None if found.variances is None else found.variances[..., : len(points)],
+            )
+
+        return all_at_once
+    if variation.vary in procedure.linear_in:
+        return _interpolated(one_by_one, variation)
+    return one_by_one
+
+
+def _interpolated(exact: Surface, variation: Variation) -> Surface:
+    """Estimates are linear in the point and their variances quadratic, so a few points fix all."""
+    terms = [0, 1, 2, 3, 4, 5] if variation.two_way else [0, 1, 3]
+    linear = len(terms) // 3 + 1
+
+    def monomials(points: Floats) -> Floats:
+        x, y = points.T
+        return np.array([np.ones(len(x)), x, y, x * x, y * y, x * y])[terms]
+
+    anchors = _ANCHORS[terms]
+    known = exact(anchors[:linear] * variation.unit)
+    inverse = np.linalg.inv(monomials(anchors[:linear])[:linear])
+    slopes = {key: values @ inverse for key, values in known.values.items()}
+    curvature = None
+    if known.variances is not None:
+        more = exact(anchors[linear:] * variation.unit).variances
+        assert more is not None
+        curvature = np.hstack([known.variances, more]) @ np.linalg.inv(monomials(anchors))
+
+    def at(points: Floats) -> Unpooled:
+        powers = monomials(points / variation.unit)
+        return Unpooled(
+            {key: values @ powers[:linear] for key, values in slopes.items()},
+            None if curvature is None else curvature @ powers,
+            known.complete_df,
+        )
+
+    return at
+
+
+@dataclass(frozen=True)
+class ShiftedRisks(Risks):
+    """The risk difference of arm ``active`` at many ``points`` (P, 2) of deltas, in one pass.
+
+    A delta moves the threshold of the ``shiftable`` subjects (n,), so each arm's risk is a
+    distribution function. The estimates are the P differences, the active and the control risks.
+    """
+
+    active: int
+    shiftable: Flags
+    points: Floats
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        """The differences, then the risks."""
+        arms = [("risk-difference", self.active), ("risk", self.active), ("risk", 0)]
+        return [
+            q
+            for kind, arm in arms
+            for q in [Quantity(kind, self.arms[arm], self.visit)] * len(self.points)
+        ]
+
+    def estimate(self, completed: Completed) -> Floats:
+        """(B, 3 P)."""
+        risks = []
+        for arm, deltas in zip((self.active, 0), self.points.T, strict=True):
+            values, mass, owners = self.weighted_values(completed, self.arm == arm)
+            excess = self.sign * values - self.bound[owners]
+            excess = np.where(
+                self.shiftable[owners], excess, np.where(excess <= 0, -np.inf, np.inf)
+            )
+            with np.errstate(invalid="ignore"):
+                risks.append(
+                    mass_at_most(excess, mass, -self.sign * deltas)
+                    / mass.sum(axis=1, keepdims=True)
+                )
+        return np.hstack([risks[0] - risks[1], *risks])
+
+    def variance(self, completed: Completed, estimates: Floats) -> Floats:
+        """(B, 3 P): binomial."""
+        _, *risks = np.split(estimates, 3, axis=1)
+        sizes = np.bincount(self.arm)[[self.active, 0]]
+        parts = [risk * (1 - risk) / size for risk, size in zip(risks, sizes, strict=True)]
+        return np.hstack([parts[0] + parts[1], *parts])
