@@ -3,6 +3,7 @@
 import codecs
 from pathlib import Path
 
+from readout.engine import limits
 from readout.engine.errors import InputError
 
 GUESSED_ENCODING = "cp1252"
@@ -18,7 +19,16 @@ _MARKS = (
 
 def read_bytes(path: Path, kind: str) -> bytes:
     """The content of the plan, data or event file."""
+    most = limits.PLAN_BYTES if kind == "plan" else limits.FILE_BYTES
     try:
+        limits.within(
+            path.stat().st_size,
+            most,
+            f"The {kind} file {path} has {{}} bytes",
+            "Is it the right file?",
+        )
+        if not path.is_file():
+            raise OSError("it is not a file")
         return path.read_bytes()
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
@@ -28,14 +38,34 @@ def read_bytes(path: Path, kind: str) -> bytes:
         ) from None
 
 
-def decode(content: bytes, name: str) -> tuple[str, str]:
-    """The text and its encoding: the one that the file marks, else UTF-8, else Windows-1252."""
-    marked = [encoding for mark, encoding in _MARKS if content.startswith(mark)]
-    for encoding in marked[:1] or ["utf-8", GUESSED_ENCODING]:
+def decode(content: bytes, name: str, stated: str | None = None) -> tuple[str, str]:
+    """The text and its encoding: marked in the file, else ``stated``, else UTF-8 or Windows-1252."""
+    known = [encoding for mark, encoding in _MARKS if content.startswith(mark)] + [stated] * bool(
+        stated
+    )
+    # Mostly Latin text in UTF-16 has a zero in every other byte.
+    start = content[:400]
+    known += [
+        f"utf-16-{end}"
+        for end, at in (("le", 1), ("be", 0))
+        if 4 * start[at::2].count(0) > len(start)
+    ]
+    for encoding in known[:1] or ["utf-8", GUESSED_ENCODING]:
         try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
+            text = content.decode(str(encoding))
+        except UnicodeError:
             continue
         if "\0" not in text:
-            return text, encoding
-    raise InputError(f"{name} is not a text file in a known encoding. Save it as UTF-8 text.")
+            return text, str(encoding)
+    raise InputError(
+        f"{name} is not text in {known[0] if known else 'UTF-8 or Windows-1252'}. Save it as UTF-8 "
+        "or, for data, name its code page in [data] encoding."
+    )
+
+
+def encoding_warning(name: str, encoding: str) -> str:
+    """What to tell the user where the encoding was a guess."""
+    return (
+        f"{name} is not UTF-8 and was read as {encoding}. If accented labels look wrong, "
+        "name its code page in [data] encoding."
+    )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from readout.engine.arrays import Flags, Integers
+from readout.engine.arrays import Flags, Floats, Integers, members
 from readout.engine.data.trial import Trial, first_trailing_gap
 
 
@@ -13,6 +13,7 @@ class Disposition:
     """Counts of subjects; the last axis is the arm, and a first axis is the visit.
 
     A value is missing by ``dropout`` if all later ones are too, and otherwise it is a ``gap``.
+    ``patterns`` are strings of O (observed) and X (missing), the commonest first.
     """
 
     subjects: Integers
@@ -27,6 +28,7 @@ class Disposition:
     observed_after_event: Integers
     events_by_reason: dict[str, Integers]
     events_by_strategy: dict[str, Integers]
+    patterns: dict[str, Integers]
 
 
 def count_disposition(trial: Trial) -> Disposition:
@@ -60,4 +62,19 @@ def count_disposition(trial: Trial) -> Disposition:
         observed_after_event=count(observed & trial.after_event),
         events_by_reason=count_by(trial.events.reason),
         events_by_strategy=count_by(trial.events.strategy),
+        patterns={
+            "".join(np.where(observed[rows[0]], "O", "X")): in_arm[rows].sum(axis=0)
+            for rows in sorted(members(~observed * 1), key=len, reverse=True)
+        },
     )
+
+
+def pattern_means(trial: Trial, arm: int) -> dict[int, tuple[int, Floats]]:
+    """For each last observed visit: how many of the arm's subjects have it, and their means (J,)."""
+    last = first_trailing_gap(trial.observed) - 1
+    found = {}
+    for visit in np.unique(last[(trial.arm == arm) & (last >= 0)]).tolist():
+        outcome = trial.outcome[(trial.arm == arm) & (last == visit)]
+        counts = (~np.isnan(outcome)).sum(axis=0)
+        found[visit] = len(outcome), np.nansum(outcome, axis=0) / np.where(counts, counts, np.nan)
+    return found

@@ -1,17 +1,20 @@
 """The plan's input files, read once so that what is hashed is what is analysed."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from readout.engine.data.delimited import read_delimited
-from readout.engine.data.table import from_frame
+from readout.engine.data.readers.detect import Reading, read_table
+from readout.engine.data.table import Table, from_frame
 from readout.engine.data.trial import Trial
 from readout.engine.data.validation import build_trial
 from readout.engine.errors import InputError, Problems
-from readout.engine.plan.plan import Data, Events, Plan
+from readout.engine.plan.data import Data, Events
+from readout.engine.plan.plan import Plan
+from readout.engine.plan.toml_file import without_paths
 from readout.engine.steps import Step
 from readout.engine.text_files import read_bytes
 
@@ -29,55 +32,75 @@ class Source:
         return hashlib.sha256(self.content).hexdigest()
 
 
-def read_sources(plan: Plan, *, outcomes: bool = True) -> dict[str, Source]:
-    """The ``data`` file, unless ``outcomes`` is false, and the ``event`` file if there is one."""
-    problems = Problems()
-    if outcomes and plan.data.path is None:
-        problems.add("[data] path: this is required unless a DataFrame is given; add it.")
+def data_paths(plan: Plan) -> dict[str, Path]:
+    """The ``data``, ``subjects`` and ``event`` files that the plan names."""
     paths = {
-        "data": plan.data.path if outcomes else None,
-        "event": plan.events.path if plan.events else None,
+        "data": plan.data.path,
+        "subjects": plan.data.subjects,
+        "event": plan.events and plan.events.path,
     }
+    return {kind: path for kind, path in paths.items() if path}
+
+
+def read_sources(paths: Mapping[str, Path]) -> dict[str, Source]:
+    """The files' contents, by their kind."""
+    problems = Problems()
     sources = {}
     for kind, path in paths.items():
-        if path is not None:
-            with problems.gathering():
-                sources[kind] = Source(path.name, read_bytes(path, kind))
+        with problems.gathering():
+            sources[kind] = Source(path.name, read_bytes(path, kind))
     problems.stop_if_any()
     return sources
 
 
 def validation_step(
-    plan: Plan, sources: dict[str, Source], frame: pd.DataFrame | None = None
+    plan: Plan, sources: Mapping[str, Source], frame: pd.DataFrame | None = None
 ) -> Step[Trial]:
     """The step that gives the trial. It depends on the files' content, not on their folder."""
-    if frame is not None and not isinstance(frame, pd.DataFrame):
-        raise InputError(f"data must be a pandas DataFrame, not {type(frame).__name__}.")
+    files: dict[str, Source | pd.DataFrame] = {
+        k: sources[k] for k in data_paths(plan) if k in sources
+    }
+    if frame is not None:
+        files["data"] = frame
+    if "data" not in files:
+        raise InputError("[data] path: this is required unless a DataFrame is given; add it.")
+    bare = without_paths(plan)
+    names = tuple(sorted(plan.covariate_names()))
     return Step(
         "validate data",
         _validate,
-        outcomes=sources["data"] if frame is None else frame,
-        data=plan.data.model_copy(update={"path": None}),
-        covariate_names=tuple(sorted(plan.covariate_names())),
-        event_file=sources.get("event"),
-        events=plan.events.model_copy(update={"path": Path()}) if plan.events else None,
+        files=files,
+        data=bare.data,
+        covariate_names=names,
+        events=bare.events,
     )
 
 
+def read_tables(
+    files: Mapping[str, Source | pd.DataFrame], data: Data, events: Events | None
+) -> dict[str, Table]:
+    """Each file's table."""
+    sheets = {"data": data.sheet, "event": events.sheet if events else None}
+    problems = Problems()
+    tables = {}
+    for kind, file in files.items():
+        with problems.gathering():
+            if isinstance(file, Source):
+                tables[kind] = read_table(
+                    file.content,
+                    file.name,
+                    Reading((data.subject,), data.encoding, sheets.get(kind)),
+                )
+            else:
+                tables[kind] = from_frame(file)
+    problems.stop_if_any()
+    return tables
+
+
 def _validate(
-    outcomes: Source | pd.DataFrame,
+    files: dict[str, Source | pd.DataFrame],
     data: Data,
     covariate_names: tuple[str, ...],
-    event_file: Source | None,
     events: Events | None,
 ) -> Trial:
-    if isinstance(outcomes, Source):
-        table = read_delimited(outcomes.content, outcomes.name, data.subject)
-    else:
-        table = from_frame(outcomes)
-    if not table.rows:
-        raise InputError(f"{table.name} has no rows of data under a header. Check the export.")
-    event_table = None
-    if event_file:
-        event_table = read_delimited(event_file.content, event_file.name, data.subject)
-    return build_trial(table, data, covariate_names, event_table, events)
+    return build_trial(read_tables(files, data, events), data, covariate_names, events)

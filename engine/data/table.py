@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cache
 from math import isfinite, nan
 
 import numpy as np
 import pandas as pd
 
+from readout.engine import limits
 from readout.engine.arrays import Floats
 from readout.engine.errors import InputError, listed
 from readout.engine.plan.messages import suggestion
@@ -55,22 +58,46 @@ def natural_order(text: str) -> tuple[list[int | str], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], text
 
 
+def cell_text(value: object) -> str:
+    """A typed value as the text that reads back as it; a missing one is blank."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float | np.floating):
+        return "" if value != value else str(value).removesuffix(".0")
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return value.decode(errors="replace").strip() if isinstance(value, bytes) else str(value)
+
+
 @dataclass(frozen=True)
 class Table:
-    """Cells as trimmed text, with the place in the source that each row came from."""
+    """Some ``rows`` of a source, as trimmed text. A column is read only when it is asked for.
+
+    ``column`` gives all of the source's cells at a position in the header, and ``lines`` each
+    source row's place in the file. ``value_labels`` name the codes of a Stata or SPSS column.
+    """
 
     name: str
     header: tuple[str, ...]
-    rows: Sequence[Sequence[str]]
+    column: Callable[[int], Sequence[str]]
     lines: Sequence[int]
-    line_word: str = "line"
+    rows: Sequence[int]
+    line_word: str = "row"
     allows_decimal_comma: bool = False
-    notes: tuple[str, ...] = ()
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    encoding: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.rows)
 
     def find(self, *names: str) -> str | None:
         """The first of ``names`` that is a column, in any letter case, as the file spells it."""
         for name in names:
-            found = [column for column in self.header if label_key(column) == label_key(name)]
+            key = name.casefold()
+            found = [column for column in self.header if column.casefold() == key]
             if found.count(name) == 1:
                 return name
             if len(found) > 1:
@@ -92,13 +119,15 @@ class Table:
 
     def text(self, column: str) -> list[str]:
         """The cells of a column."""
-        index = self.header.index(column)
-        return [row[index] for row in self.rows]
+        cells = self.column(self.header.index(column))
+        return [cells[row] for row in self.rows]
 
     def labels(self, column: str) -> list[str]:
         """The cells of a column as labels; SAS's missing value ``.`` is blank."""
-        cells = self.text(column)
-        spelling = {cell: "" if cell == "." else label(cell) for cell in set(cells)}
+        cells, names = self.text(column), self.value_labels.get(column, {})
+        spelling = {
+            cell: "" if cell == "." else label(names.get(cell, cell)) for cell in set(cells)
+        }
         return [spelling[cell] for cell in cells]
 
     def check_spelling(self, column: str) -> None:
@@ -114,7 +143,7 @@ class Table:
 
     def holds_numbers(self, column: str) -> bool:
         """Whether any cell of the column is a number."""
-        cells = set(self.text(column))
+        cells = set(self.labels(column))
         return any(isfinite(number(cell, decimal_comma=True)) for cell in cells)
 
     def numbers(self, column: str, remedy: str = "") -> Floats:
@@ -140,30 +169,48 @@ class Table:
 
     def place(self, rows: Iterable[int]) -> str:
         """``line 7`` or ``lines 7 and 9``."""
-        lines = [self.lines[row] for row in rows]
+        lines = list(dict.fromkeys(self.lines[self.rows[row]] for row in rows))
         return f"{self.line_word}{'s' * (len(lines) > 1)} {listed(lines)}"
 
     def take(self, rows: Iterable[int]) -> "Table":
         """The table with these rows only."""
-        kept = list(rows)
-        return Table(
-            self.name,
-            self.header,
-            [self.rows[row] for row in kept],
-            [self.lines[row] for row in kept],
-            self.line_word,
-            self.allows_decimal_comma,
-            self.notes,
+        return replace(self, rows=[self.rows[row] for row in rows])
+
+    def with_column(self, name: str, cells: Sequence[str]) -> "Table":
+        """The table with a column added or replaced; ``cells`` has one for each of its rows."""
+        header = self.header if name in self.header else (*self.header, name)
+        spread = [""] * len(self.lines)
+        for row, cell in zip(self.rows, cells, strict=True):
+            spread[row] = cell
+        return replace(
+            self, header=header, column=lambda i: spread if header[i] == name else self.column(i)
         )
 
 
+def typed_table(
+    name: str, header: Iterable[object], count: int, values: Callable[[int], Iterable[object]]
+) -> Table:
+    """A table of ``count`` rows, from a function that gives a column's typed values."""
+    columns = tuple(cell_text(column) for column in header)
+    check_size(name, count, len(columns))
+    column = cache(lambda index: [cell_text(value) for value in values(index)])
+    return Table(name, columns, column, range(1, count + 1), range(count))
+
+
+def check_size(name: str, rows: int, columns: int) -> None:
+    """Refuse a table that is too large to hold."""
+    limits.within(
+        rows * columns,
+        limits.CELLS,
+        f"{name} has {{}} cells",
+        "Export the rows and columns of one endpoint.",
+    )
+
+
 def from_frame(frame: pd.DataFrame) -> Table:
-    """A DataFrame as a table; floats keep every digit, and rows count from 1."""
-    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
-    return Table(
-        name="the data frame",
-        header=tuple(str(column).strip() for column in frame.columns),
-        rows=[[str(cell).strip() for cell in row] for row in cells],
-        lines=range(1, len(frame) + 1),
-        line_word="row",
+    """A DataFrame as a table, with any named index as columns; rows count from 1."""
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    return typed_table(
+        "the data frame", frame.columns, len(frame), lambda i: frame.iloc[:, i].tolist()
     )

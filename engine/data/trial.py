@@ -1,6 +1,7 @@
 """The validated trial: arrays over subjects and visits, in a canonical order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -33,6 +34,15 @@ class Covariate:
         """Whether there is a value for each visit."""
         return self.values.shape[1] > 1
 
+    def of(self, subjects: Flags) -> "Covariate":
+        """The covariate of these subjects, with only the levels that they have."""
+        values = self.values[subjects]
+        if not self.levels:
+            return Covariate(values)
+        present = np.unique(values[~np.isnan(values)])
+        codes = np.where(np.isnan(values), np.nan, present.searchsorted(values))
+        return Covariate(codes, tuple(self.levels[int(code)] for code in present))
+
     def coded(self) -> Floats:
         """(n, 1 or J, columns): an indicator for each level, or the number; 0 where unknown."""
         values = self.values[..., None]
@@ -53,11 +63,19 @@ class Events:
     strategy: tuple[str, ...]
     reason: tuple[str, ...]
 
+    def of(self, subjects: Flags) -> "Events":
+        """The events of these subjects."""
+        strategy, reason = (
+            tuple(compress(words, subjects)) for words in (self.strategy, self.reason)
+        )
+        return Events(self.visit[subjects], strategy, reason)
+
 
 @dataclass(frozen=True)
 class RowCount:
-    """How many rows of the outcome file met one fate."""
+    """How many rows of a file met one fate."""
 
+    file: str
     fate: str
     rows: int
 
@@ -74,8 +92,10 @@ class Trial:
     outcome: Floats
     covariates: dict[str, Covariate]
     events: Events
-    row_counts: tuple[RowCount, ...]
-    warnings: tuple[str, ...]
+    row_counts: tuple[RowCount, ...] = ()
+    encodings: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def observed(self) -> Flags:

@@ -1,14 +1,17 @@
 """Validate the data against the plan and assemble the trial."""
 
-from collections import Counter
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from readout.engine.arrays import Floats
-from readout.engine.data.covariates import Grid, read_covariate, subject_values
+from readout.engine import limits
+from readout.engine.arrays import Flags, Floats
+from readout.engine.data import reshaping
+from readout.engine.data.covariates import Grid, Kind, read_covariate
 from readout.engine.data.events import read_events
+from readout.engine.data.layout import find_columns, place_rows
 from readout.engine.data.selection import Selection, check_adam_rows, select
-from readout.engine.data.table import Table, label_key, natural_order, position
+from readout.engine.data.table import Table, position
 from readout.engine.data.trial import (
     Columns,
     Covariate,
@@ -17,176 +20,158 @@ from readout.engine.data.trial import (
     Trial,
     first_trailing_gap,
 )
-from readout.engine.data.visits import Schedule, baseline_flags, check_unplaced_rows, schedule
+from readout.engine.data.visits import Schedule, check_unplaced_rows, schedule
 from readout.engine.errors import InputError, Problems, counted, listed
-from readout.engine.plan import plan
+from readout.engine.plan import data as plan
 from readout.engine.plan.messages import suggestion
+
+# Squares of larger numbers would overflow, and no trial measures them.
+_LARGEST = 1e30
+
+
+@dataclass
+class _Findings:
+    """What validation has to say so far; ``notes`` tell what was derived."""
+
+    problems: Problems = field(default_factory=Problems)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def build_trial(
-    table: Table,
+    tables: dict[str, Table],
     data: plan.Data,
     covariate_names: tuple[str, ...],
-    event_table: Table | None = None,
-    event_spec: plan.Events | None = None,
+    event_spec: plan.Events | None,
 ) -> Trial:
-    """The trial in ``table``; an InputError lists every fault that can be told apart."""
-    problems = Problems()
-    columns, covariate_columns = _find_columns(table, data, covariate_names, problems)
-    visits = Schedule(())
-    selection = None
+    """The trial in the ``data``, ``subjects`` and ``event`` tables; an InputError lists every fault."""
+    found = _Findings(warnings=[warning for table in tables.values() for warning in table.warnings])
+    problems, table, roster = found.problems, tables["data"], tables.get("subjects")
+    if not len(table):
+        raise InputError(f"{table.name} has no rows of data under a header. Check the export.")
+    if data.wide:
+        table, data = reshaping.from_wide(table, data)
+        found.notes.append(
+            f"{table.name} has a column for each visit; each of its rows counts once for each."
+        )
+    columns, covariate_columns = find_columns(table, roster, data, covariate_names, problems)
+    selection, value = None, None
     with problems.gathering():
-        selection = select(table, data, columns.subject)
+        selection, value = _select(table, roster, data, columns, found)
     if selection is None:
         raise InputError(*problems.found)
-    records = selection.records
-    check_adam_rows(records, data, problems)
+    records, visits = selection.records, Schedule(())
     with problems.gathering():
         records.check_spelling(columns.visit)
         visits = schedule(records, data, columns.visit)
     with problems.gathering():
-        check_unplaced_rows(records, data, columns.visit, columns.outcome)
-    grid = _place_rows(selection, columns, visits, problems)
+        check_unplaced_rows(records, data, columns.visit, value or columns.outcome)
+    found.warnings += visits.warnings
+    grid = place_rows(selection, columns, visits, problems)
 
     outcome = np.full((len(grid.subjects), len(grid.visits)), np.nan)
     with problems.gathering():
-        outcome = _read_outcome(records, grid, columns.outcome)
-    warnings = [*table.notes, *visits.warnings]
-    factors = {label_key(name) for name in data.factors}
-    covariates = {}
-    for column in [columns.arm, *covariate_columns]:
-        with problems.gathering():
-            covariate, notes = read_covariate(
-                selection,
-                grid,
-                column,
-                factor=column == columns.arm or label_key(column) in factors,
-                numeric=column == columns.baseline,
-            )
-            if column in (columns.arm, columns.baseline) and grid.visits:
-                covariate = subject_values(covariate, records, grid, column)
-            _check_known_where_observed(covariate, outcome, records, grid, column)
-            covariates[column] = covariate
-            warnings += notes
+        outcome = _read_outcome(records, grid, value or columns.outcome, data, found)
+    covariates, kept = _read_covariates(
+        selection, grid, columns, covariate_columns, data, ~np.isnan(outcome), found
+    )
+    if value and columns.baseline in covariates:
+        baseline = np.broadcast_to(covariates[columns.baseline].values, outcome.shape)
+        outcome = np.reshape(
+            reshaping.change_from(outcome.ravel().tolist(), baseline.ravel().tolist()),
+            outcome.shape,
+        )
+    if not problems.found:
+        _check_visits_vary(records, grid, columns.outcome, outcome[kept], problems)
     arms: tuple[str, ...] = ()
     if columns.arm in covariates:
         with problems.gathering():
-            arms = _order_arms(covariates[columns.arm].levels, data.control, table, columns.arm)
-    events = None
-    if event_table and event_spec and grid.visits:
+            arms = _order_arms(
+                covariates[columns.arm].of(kept).levels, data.control, table, columns.arm
+            )
+
+    blank = ("",) * len(grid.subjects)
+    events, event_counts = (
+        Events(first_trailing_gap(~np.isnan(outcome)), blank, blank),
+        list[RowCount](),
+    )
+    if event_spec and grid.visits:
         with problems.gathering():
-            event_table = _of_selected_subjects(event_table, table, grid, data, warnings)
-            events = read_events(event_table, event_spec, data, grid)
+            source = tables["event" if "event" in tables else "subjects"]
+            events, event_counts, note = read_events(
+                source, event_spec, data, selection, grid, ~np.isnan(outcome)
+            )
+            found.notes += filter(None, [note])
     problems.stop_if_any()
 
-    allocation = covariates.pop(columns.arm)
-    arm = np.array([arms.index(level) for level in allocation.levels])
-    blank = ("",) * len(grid.subjects)
+    allocation = covariates.pop(columns.arm).of(kept)
     return Trial(
         columns=columns,
-        subjects=grid.subjects,
+        subjects=tuple(np.array(grid.subjects)[kept].tolist()),
         arms=arms,
         visits=grid.visits,
-        arm=arm[allocation.values[:, 0].astype(int)],
-        outcome=outcome,
-        covariates=covariates,
-        events=events or Events(first_trailing_gap(~np.isnan(outcome)), blank, blank),
-        row_counts=_count_rows(selection, grid, visits, columns.visit, outcome),
-        warnings=tuple(warnings),
+        arm=np.array([arms.index(level) for level in allocation.levels])[
+            allocation.values[:, 0].astype(int)
+        ],
+        outcome=outcome[kept],
+        covariates={name: covariate.of(kept) for name, covariate in covariates.items()},
+        events=events.of(kept),
+        row_counts=(
+            *_count_rows(selection, grid, visits, columns.visit, outcome, kept),
+            *event_counts,
+        ),
+        encodings={source.name: source.encoding for source in tables.values() if source.encoding},
+        notes=tuple(found.notes),
+        warnings=tuple(found.warnings),
     )
 
 
-def _find_columns(
-    table: Table, data: plan.Data, covariate_names: tuple[str, ...], problems: Problems
-) -> tuple[Columns, list[str]]:
-    """The columns that the plan names. Without one of the four that give the layout, stop."""
-
-    def find(key: str, *names: str) -> str:
-        with problems.gathering():
-            return table.require(key, *names)
-        return ""
-
-    columns = Columns(
-        subject=find("[data] subject", data.subject),
-        arm=find("[data] arm", *([data.arm] if data.arm else ["TRT01P", "TRTP"])),
-        visit=find("[data] visit", data.visit),
-        outcome=find("[data] outcome", data.outcome),
-        baseline=find("[data] baseline", data.baseline) if data.baseline else table.find("BASE"),
-    )
-    if data.visit_order:
-        find("[data] visit_order", data.visit_order)
-    for name in data.factors:
-        find("[data] factors", name)
-    covariates = [find("terms, adjust or strata", name) for name in covariate_names]
-    layout = [columns.subject, columns.arm, columns.visit, columns.outcome]
-    for column, count in Counter([*layout, columns.baseline]).items():
-        if column and count > 1:
-            problems.add(f"[data] gives the column {column} two parts. Name another for one.")
-    for column in (columns.subject, columns.outcome):
-        if column and column in covariates:
-            problems.add(f"{column} cannot be a covariate. Take it out of terms and adjust.")
-    if not all(layout) or len(set(layout)) < len(layout):
-        problems.stop_if_any()
-    wanted = dict.fromkeys([columns.baseline, *covariates])
-    return columns, [column for column in wanted if column and column not in layout]
-
-
-def _place_rows(
-    selection: Selection, columns: Columns, visits: Schedule, problems: Problems
-) -> Grid:
-    records = selection.records
-    ids = records.labels(columns.subject)
-    if blank := [row for row, name in enumerate(ids) if not name]:
-        problems.add(
-            f"{records.name}: {columns.subject} is blank at {records.place(blank)}. "
-            "Give every row its subject."
-        )
-    with problems.gathering():
-        selection.population.check_spelling(columns.subject)
-    everyone = set(selection.population.labels(columns.subject)) - {""}
-    if not everyone:
-        problems.stop_if_any()
-    subjects = tuple(sorted(everyone, key=natural_order))
-    subject_at = {name: at for at, name in enumerate(subjects)}
-    visit_at = {name: at for at, name in enumerate(visits.visits)}
-    places = list(zip(ids, records.labels(columns.visit), strict=True))
-
-    rows_at: dict[tuple[int, int], list[int]] = {}
-    for row, (name, visit) in enumerate(places):
-        if name and visit in visit_at:
-            rows_at.setdefault((subject_at[name], visit_at[visit]), []).append(row)
-    repeats = [
-        f"subject {subjects[i]} at visit {visits.visits[j]} ({records.place(rows_at[i, j])})"
-        for i, j in sorted(place for place, rows in rows_at.items() if len(rows) > 1)
+def _select(
+    table: Table, roster: Table | None, data: plan.Data, columns: Columns, found: _Findings
+) -> tuple[Selection, str | None]:
+    """The selection with any derived baseline, and the column of values if change is computed."""
+    selection = select(table, roster, data)
+    found.warnings += [
+        *selection.warnings,
+        *check_adam_rows(selection.records, data, found.problems),
     ]
-    if repeats:
-        problems.add(
-            f"{records.name} has more than one row for {listed(repeats, most=5)}. "
-            "Keep one, or select the rows to analyse with [data] where."
+    value, baseline = reshaping.value_column(table, data), columns.baseline
+    if baseline and not table.find(baseline) and not (roster is not None and roster.find(baseline)):
+        source = value or table.find(data.value or "AVAL") or columns.outcome
+        if data.outcome_is == "change" and source == columns.outcome:
+            table.require("[data] baseline", baseline)
+        selection = replace(
+            selection, records=reshaping.with_baseline(selection.records, data, source, baseline)
         )
-    flags = baseline_flags(records)
-    if flagged := [
-        row for row, (_, visit) in enumerate(places) if flags[row] and visit in visit_at
-    ]:
-        problems.add(
-            f"{records.name}: ABLFL marks a baseline record at an analysed visit, at "
-            f"{records.place(flagged)}. Correct the flag, or leave the row or the visit out."
-        )
-    return Grid(
-        columns.subject,
-        subjects,
-        visits.visits,
-        np.array([subject_at.get(name, -1) for name in ids]),
-        np.array([visit_at.get(visit, -1) if name else -1 for name, visit in places]),
-    )
+        found.notes.append(f"{baseline} is {source} in each subject's baseline row.")
+    if value:
+        found.notes.append(f"{columns.outcome} is computed as {value} minus {baseline}.")
+    return selection, value
 
 
-def _read_outcome(records: Table, grid: Grid, column: str) -> Floats:
-    placed = np.flatnonzero(grid.visit >= 0) if grid.visits else np.arange(len(records.rows))
-    values = np.full(len(records.rows), np.nan)
-    values[placed] = records.take(placed.tolist()).numbers(column)
-    outcome = grid.spread(values)
-    problems = Problems()
+def _read_outcome(
+    records: Table, grid: Grid, column: str, data: plan.Data, found: _Findings
+) -> Floats:
+    placed = np.flatnonzero(grid.visit >= 0) if grid.visits else np.arange(len(records))
+    analysed = records.take(placed.tolist())
+    values = np.full(len(records), np.nan)
+    values[placed] = analysed.numbers(column)
+    _check_magnitude(values, records.name, column)
+    found.warnings += reshaping.unused_values_warning(analysed, data, column)
+    return grid.spread(values)
+
+
+def _check_magnitude(values: Floats, file: str, column: str) -> None:
+    largest = np.abs(np.nan_to_num(values)).max(initial=0)
+    if largest > _LARGEST or 0 < largest < 1 / _LARGEST:
+        raise InputError(
+            f"{file}: {column} has values as large as {largest:g}. Check them, or change the unit."
+        )
+
+
+def _check_visits_vary(
+    records: Table, grid: Grid, column: str, outcome: Floats, problems: Problems
+) -> None:
     for visit, at_visit in zip(grid.visits, outcome.T, strict=True):
         seen = at_visit[~np.isnan(at_visit)]
         if not len(seen) or seen.min() == seen.max():
@@ -195,22 +180,68 @@ def _read_outcome(records: Table, grid: Grid, column: str) -> Floats:
                 f'{records.name}: {column} {state} at visit "{visit}". '
                 "Check the data, or list the visits to analyse under [data] visits."
             )
-    problems.stop_if_any()
-    return outcome
 
 
-def _check_known_where_observed(
-    covariate: Covariate, outcome: Floats, records: Table, grid: Grid, column: str
-) -> None:
-    unknown = np.isnan(covariate.values) & ~np.isnan(outcome)
-    if unknown.any():
-        cells = (
-            f"subject {grid.subjects[i]} at visit {grid.visits[j]}" for i, j in np.argwhere(unknown)
-        )
-        raise InputError(
-            f"{records.name}: {column} varies over time and is missing for {listed(cells, most=5)}. "
-            "Supply it, or take the column out of the plan."
-        )
+def _read_covariates(
+    selection: Selection,
+    grid: Grid,
+    columns: Columns,
+    names: list[str],
+    data: plan.Data,
+    observed: Flags,
+    found: _Findings,
+) -> tuple[dict[str, Covariate], Flags]:
+    """The arm and the covariates, and the subjects who stay in the trial."""
+    factors = {name.casefold() for name in data.factors}
+    covariates, kept = {}, np.ones(len(grid.subjects), dtype=bool)
+    for column in [columns.arm, *names]:
+        is_arm, is_baseline = column == columns.arm, column == columns.baseline
+        kind = Kind(is_arm or column.casefold() in factors, is_baseline, is_arm or is_baseline)
+        with found.problems.gathering():
+            covariate, file, warnings = read_covariate(selection, grid, column, kind)
+            _check_magnitude(covariate.values, file, column)
+            found.warnings += warnings
+            lacking = (
+                np.isnan(covariate.values).all(axis=1)
+                & (not covariate.varies_over_time)
+                & bool(covariate.values.size)
+            )
+            policy = "error" if is_arm or lacking.all() else data.missing_covariates
+            if lacking.any() and policy == "exclude":
+                kept &= ~lacking
+                found.warnings.append(
+                    f"{column} is missing for {grid.named(lacking)}; the plan excludes them from every analysis."
+                )
+            elif lacking.any() and policy == "mean" and not covariate.levels:
+                mean = float(np.nanmean(covariate.values))
+                covariate = Covariate(np.nan_to_num(covariate.values, nan=mean))
+                found.warnings.append(
+                    f"{column} is missing for {grid.named(lacking)}; as the plan says, the mean of all others, {mean:.6g}, is filled in."
+                )
+                if is_baseline and reshaping.value_column(selection.population, data):
+                    raise InputError(
+                        f'{file}: no change can be computed for {grid.named(lacking)} without {column}. Set missing_covariates = "exclude".'
+                    )
+            elif lacking.any():
+                choices = '"exclude"' + ' or "mean"' * (not covariate.levels)
+                remedy = (
+                    "leave those subjects out with [data] where"
+                    if is_arm
+                    else f"set [data] missing_covariates = {choices}"
+                )
+                raise InputError(
+                    f"{file}: {column} is missing for {grid.named(lacking)}. Supply it, or {remedy}."
+                )
+            elif (unknown := np.isnan(covariate.values) & observed).any():
+                cells = (
+                    f"subject {grid.subjects[i]} at visit {grid.visits[j]}"
+                    for i, j in np.argwhere(unknown)
+                )
+                raise InputError(
+                    f"{file}: {column} varies over time and is missing for {listed(cells, most=5)}. Supply it, or take the column out of the plan."
+                )
+            covariates[column] = covariate
+    return covariates, kept
 
 
 def _order_arms(levels: tuple[str, ...], control: str, table: Table, arm: str) -> tuple[str, ...]:
@@ -222,41 +253,40 @@ def _order_arms(levels: tuple[str, ...], control: str, table: Table, arm: str) -
         )
     if len(levels) < 2:
         raise InputError(
-            f'{table.name}: {arm} holds only "{levels[0]}", so nothing can be compared. '
-            "Check [data] arm and where."
+            f'{table.name}: {arm} holds only "{levels[0]}", so nothing can be compared. Check [data] arm and where.'
         )
+    limits.within(
+        len(levels), limits.ARMS, f"{table.name}: {arm} has {{}} arms", "Check [data] arm."
+    )
     return (levels[at], *levels[:at], *levels[at + 1 :])
 
 
-def _of_selected_subjects(
-    events: Table, table: Table, grid: Grid, data: plan.Data, warnings: list[str]
-) -> Table:
-    """The event table less the subjects whom ``where`` took out of the trial."""
-    warnings += events.notes
-    excluded = set(table.labels(grid.subject_column)) - set(grid.subjects)
-    ids = events.labels(events.require("[data] subject", data.subject))
-    kept = [row for row, name in enumerate(ids) if name not in excluded]
-    if unused := len(ids) - len(kept):
-        warnings.append(
-            f"{events.name}: {counted(unused, 'event')} of subjects outside the analysis set "
-            f"{'is' if unused == 1 else 'are'} not used."
-        )
-    return events.take(kept)
-
-
 def _count_rows(
-    selection: Selection, grid: Grid, visits: Schedule, visit_column: str, outcome: Floats
-) -> tuple[RowCount, ...]:
-    """The fate of every row of the file."""
-    early = sum(visit in visits.baseline for visit in selection.records.labels(visit_column))
-    placed, observed = int((grid.visit >= 0).sum()), int((~np.isnan(outcome)).sum())
-    others = [
-        RowCount("At baseline or earlier", early),
-        RowCount("At no analysed visit", len(grid.visit) - placed - early),
-        RowCount("At an analysed visit, outcome missing", placed - observed),
-    ]
-    return (
-        *selection.removed,
-        *(count for count in others if count.rows),
-        RowCount("At an analysed visit, outcome observed", observed),
+    selection: Selection,
+    grid: Grid,
+    visits: Schedule,
+    visit_column: str,
+    outcome: Floats,
+    kept: Flags,
+) -> list[RowCount]:
+    """The fate of every row of the outcome file, after those that the selection removed."""
+    records, inside = selection.records, kept[grid.subject]
+    early = int((np.isin(records.labels(visit_column), visits.baseline) & inside).sum())
+    placed, observed = (
+        int(((grid.visit >= 0) & inside).sum()),
+        int((~np.isnan(outcome[kept])).sum()),
     )
+    fates = {
+        f"A covariate is missing ({counted(int((~kept).sum()), 'subject')} excluded)": int(
+            (~inside).sum()
+        ),
+        "At baseline or earlier": early,
+        "At no analysed visit": int(inside.sum()) - placed - early,
+        "At an analysed visit, outcome missing": placed - observed,
+        "At an analysed visit, outcome observed": observed,
+    }
+    counts = [
+        *selection.removed,
+        *(RowCount(records.name, fate, rows) for fate, rows in fates.items() if rows),
+    ]
+    return sorted(counts, key=lambda count: count.file != records.name)

@@ -7,10 +7,10 @@ from math import isfinite
 
 from readout.engine.data.table import Table, is_missing, label_key, number, position
 from readout.engine.errors import InputError, Problems, listed
-from readout.engine.plan.plan import Data
+from readout.engine.plan.data import Data
 
 _BASELINE = re.compile(r"base ?line|bl|base|.*\(base ?line\)|base ?line \(.*\)")
-_PSEUDO_VISIT = re.compile(r"end ?point|unscheduled|locf|early term|last (obs|value)|\beo[ts]\b")
+PSEUDO_VISIT = re.compile(r"end ?point|unscheduled|locf|early term|last (obs|value)|\beo[ts]\b")
 _LIST_THEM = "or list the visits in order under [data] visits"
 
 
@@ -23,10 +23,15 @@ class Schedule:
     warnings: tuple[str, ...] = ()
 
 
+def is_baseline_label(visit: str) -> bool:
+    """Whether a visit is labelled as the baseline."""
+    return _BASELINE.fullmatch(label_key(visit)) is not None
+
+
 def baseline_flags(table: Table) -> list[bool]:
     """For each row, whether ADaM's ABLFL marks it as the baseline record."""
     flag = table.find("ABLFL")
-    return [cell.upper() == "Y" for cell in table.text(flag)] if flag else [False] * len(table.rows)
+    return [cell.upper() == "Y" for cell in table.text(flag)] if flag else [False] * len(table)
 
 
 def schedule(table: Table, data: Data, visit: str) -> Schedule:
@@ -37,7 +42,7 @@ def schedule(table: Table, data: Data, visit: str) -> Schedule:
     rows = Counter(cells)
     flagged = Counter(c for c, flag in zip(cells, baseline_flags(table), strict=True) if flag)
     labels = [cell for cell in rows if cell]
-    baseline = [v for v in labels if _BASELINE.fullmatch(label_key(v)) or 2 * flagged[v] > rows[v]]
+    baseline = [v for v in labels if is_baseline_label(v) or 2 * flagged[v] > rows[v]]
     order = _order(table, data, visit, exempt=baseline)
     start = max((order[v] for v in baseline if v in order), default=-float("inf"))
     visits = tuple(sorted((v for v in order if order[v] > start), key=order.__getitem__))
@@ -47,7 +52,7 @@ def schedule(table: Table, data: Data, visit: str) -> Schedule:
         f'Visit "{v}" is analysed as a scheduled visit. If it is not one, list the visits '
         "under [data] visits."
         for v in visits
-        if _PSEUDO_VISIT.search(label_key(v))
+        if PSEUDO_VISIT.search(label_key(v))
     )
     return Schedule(visits, tuple(v for v in labels if v not in visits), warnings)
 
@@ -69,7 +74,9 @@ def _order(table: Table, data: Data, visit: str, exempt: list[str]) -> dict[str,
     """Each visit's sort key; the ``exempt`` visits need have none."""
     cells = table.labels(visit)
     labels = [cell for cell in dict.fromkeys(cells) if cell]
-    column = table.find(data.visit_order or "AVISITN")
+    column = table.find(data.visit_order or "AVISITN") or (
+        visit if visit in table.value_labels else None
+    )
     if column is None:
         keys = {v: number(v) for v in labels if isfinite(number(v))}
         unnumbered = [v for v in labels if v not in keys and v not in exempt]

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
+from readout.engine import limits
 from readout.engine.errors import listed
 from readout.engine.plan.model import Model
 from readout.engine.plan.section import AnyCase, Count, Label, Name, Number, OneOrMore, Section
@@ -22,8 +23,7 @@ Scope = Annotated[Literal["after-event", "all-missing"], AnyCase]
 Loss = Annotated[Literal["huber", "absolute", "epsilon", "squared"], AnyCase]
 Discard = StrictBool | tuple[Label, ...]
 
-MOST_REPLICATES = 200_000
-Replicates = Annotated[Count, Field(ge=2, le=MOST_REPLICATES)]
+Replicates = Annotated[Count, Field(ge=2, le=limits.REPLICATES)]
 
 
 class Delta(Section):
@@ -88,6 +88,7 @@ class ImputationAnalysis(AnalysisBase):
 
     strategy: Annotated[Literal[Strategy, "events"], BeforeValidator(strategy_name)]
     delta: Delta | None = None
+    fit_after_event: StrictBool = True
     export: StrictBool = False
 
 
@@ -188,9 +189,9 @@ class MultipleImputationAnalysis(RandomImputationAnalysis, Bootstrapping):
         if self.variance == "von-hippel":
             keys = ("df", "warmup", "thin", *["draws"] * (self.draws != "bootstrap"))
             self._refuse_unused((*keys, *["export"] * self.export), 'variance = "rubin"')
-            if self.replicates * self.imputation_count > MOST_REPLICATES:
+            if self.replicates * self.imputation_count > limits.REPLICATES:
                 raise ValueError(
-                    f"replicates times imputations may be {MOST_REPLICATES:,} at most; "
+                    f"replicates times imputations may be {limits.REPLICATES:,} at most; "
                     "two imputations of each bootstrap sample are enough"
                 )
             return self

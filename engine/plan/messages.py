@@ -111,6 +111,9 @@ def _explain(fault: ErrorDetails, keys: list[str], section: type[Section]) -> st
         return f'"{fault["input"]}" is not allowed; choose {choices}.'
     if kind == "value_error":
         return "\n".join(f"{line}." for line in str(context["error"]).splitlines())
+    if kind == "too_long" or context.get("min_length", 1) > 1:
+        most = "at most " * (kind == "too_long")
+        return f"give {most}{context.get('max_length') or context['min_length']} entries."
     if kind in ("too_short", "string_too_short"):
         return "this must not be empty."
     if kind == "tuple_type" and section is Plan:

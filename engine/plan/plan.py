@@ -1,23 +1,22 @@
 """The whole plan, and the tables that describe the study and its data."""
 
 from collections import Counter
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator
 
+from readout.engine import limits
 from readout.engine.errors import listed
 from readout.engine.plan.analyses import (
     Analysis,
     Bootstrapping,
     Discard,
     ImputationAnalysis,
-    Strategy,
-    strategy_name,
 )
+from readout.engine.plan.data import Data, Events
 from readout.engine.plan.model import Model
 from readout.engine.plan.report import Report
-from readout.engine.plan.section import AnyCase, Count, Label, Name, Number, OneOrMore, Section
+from readout.engine.plan.section import AnyCase, Count, Label, Name, Number, Section
 from readout.engine.plan.terms import expand
 from readout.engine.plan.tipping import Tipping
 
@@ -71,45 +70,16 @@ class Estimand(Section):
     summary: Name | None = None
 
 
+class Simulation(Section):
+    """Adds to the report how each analysis behaves in trials like this one."""
+
+    trials: Annotated[Count, Field(ge=2, le=limits.REPLICATES)] = 1000
+
+
 class Audit(Section):
     """With ``keep_inputs``, each run holds copies of its input files."""
 
     keep_inputs: StrictBool = False
-
-
-class Data(Section):
-    """Where the outcome data are, and what their columns mean."""
-
-    path: Path | None = None
-    where: dict[Name, Annotated[tuple[Label, ...], OneOrMore, Field(min_length=1)]] = {}
-    subject: Name = "USUBJID"
-    arm: Name | None = None
-    visit: Name = "AVISIT"
-    visit_order: Name | None = None
-    visits: Annotated[tuple[Label, ...], Field(min_length=1)] | None = None
-    outcome: Name = "CHG"
-    outcome_is: Annotated[Literal["change", "value"], AnyCase] = "change"
-    baseline: Name | None = None
-    factors: Annotated[tuple[Name, ...], OneOrMore] = ()
-    control: Label
-    better: Annotated[Literal["lower", "higher"], AnyCase] | None = None
-
-
-class Events(Section):
-    """The file of intercurrent events, with at most one row for each subject."""
-
-    path: Path
-    visit: Name | None = None
-    strategy: Name | None = None
-    reason: Name | None = None
-    by_reason: dict[Label, Annotated[Strategy, BeforeValidator(strategy_name)]] = {}
-    discard: Discard = False
-
-    @model_validator(mode="after")
-    def _has_reasons(self) -> Self:
-        if self.by_reason and self.reason is None:
-            raise ValueError('by_reason needs the column of reasons; add reason = "<column>"')
-        return self
 
 
 class Plan(Section):
@@ -120,13 +90,15 @@ class Plan(Section):
     estimand: Estimand = Estimand()
     report: Report = Report()
     audit: Audit = Audit()
+    simulation: Simulation | None = None
     data: Data
     events: Events | None = None
     model: Model = Model()
     analysis: Annotated[
-        tuple[Annotated[Analysis, Field(discriminator="method")], ...], Field(min_length=1)
+        tuple[Annotated[Analysis, Field(discriminator="method")], ...],
+        Field(min_length=1, max_length=limits.ANALYSES),
     ]
-    tipping: tuple[Tipping, ...] = ()
+    tipping: Annotated[tuple[Tipping, ...], Field(max_length=limits.ANALYSES)] = ()
 
     @property
     def primary(self) -> Analysis:
@@ -167,6 +139,8 @@ class Plan(Section):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         faults = self._identity_faults()
+        if self.events and not (self.events.path or self.data.subjects):
+            faults.append("[events] path: this is required unless [data] names a subjects file")
         if self.testing.one_sided and self.data.better is None:
             faults.append(
                 'a one-sided test needs a direction; add better = "lower" or "higher" to [data]'

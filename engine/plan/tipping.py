@@ -5,11 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from readout.engine import limits
 from readout.engine.errors import listed
 from readout.engine.plan.analyses import Analysis, RandomImputationAnalysis, Scope
 from readout.engine.plan.section import AnyCase, Count, Label, Name, Number, Section
-
-MOST_STEPS = 301
 
 Range = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
 
@@ -23,7 +22,7 @@ class Tipping(Section):
     vary: Annotated[Literal["delta", "k0", "k1"], AnyCase]
     range: Range
     control_range: Range | None = None
-    steps: Annotated[Count, Field(ge=2, le=MOST_STEPS)] = 21
+    steps: Annotated[Count, Field(ge=2, le=limits.GRID_STEPS)] = 21
     parameter: Annotated[Literal["difference", "risk-difference"], AnyCase] = "difference"
     scope: Scope | None = None
 

@@ -1,6 +1,7 @@
 """Read and write plans as TOML."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,6 +15,9 @@ from readout.engine.errors import InputError
 from readout.engine.plan.messages import describe
 from readout.engine.plan.plan import Plan
 from readout.engine.text_files import decode, read_bytes
+
+_PATHS = (("data", "path"), ("data", "subjects"), ("events", "path"), ("report", "templates"))
+_WINDOWS_PATH = re.compile(r'(\b(?:path|subjects|templates)\s*=\s*)("[^"\n]*")')
 
 
 class PlanError(InputError):
@@ -29,16 +33,11 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
 
 def parse_plan(content: bytes, path: Path) -> Plan:
     """The plan that ``content``, read from ``path``, describes."""
-    try:
-        document = tomllib.loads(decode(content, path.name)[0])
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path.name} is not valid TOML: {error}. Text needs straight quotes, "
-            "and a path with backslashes needs single quotes."
-        ) from None
-    for table in (document.get("data"), document.get("events")):
-        if isinstance(table, dict) and isinstance(table.get("path"), str):
-            table["path"] = path.absolute().parent / table["path"].replace("\\", "/")
+    document = parse_toml(content, path.name)
+    for table, key in _PATHS:
+        keys = document.get(table)
+        if isinstance(keys, dict) and isinstance(keys.get(key), str):
+            keys[key] = path.absolute().parent / keys[key].strip().replace("\\", "/")
     try:
         return Plan.model_validate(document)
     except ValidationError as error:
@@ -47,13 +46,35 @@ def parse_plan(content: bytes, path: Path) -> Plan:
     raise failure
 
 
+def parse_toml(content: bytes, name: str) -> dict[str, Any]:
+    """The tables of a plan file, however its editor saved it."""
+    text = decode(content, name)[0].replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    # A Windows path in double quotes is meant as it is typed.
+    text = _WINDOWS_PATH.sub(lambda match: match[1] + match[2].replace("\\", "/"), text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{name} is not valid TOML: {error}. Text needs straight quotes, and a key or table "
+            "may be given once."
+        ) from None
+
+
 def dump_plan(plan: Plan) -> str:
     """TOML that reads back as ``plan`` from any folder."""
     document = plan.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    for table in (document["data"], document.get("events", {})):
-        if "path" in table:
-            table["path"] = Path(table["path"]).absolute().as_posix()
+    for table, key in _PATHS:
+        if key in document.get(table, {}):
+            document[table][key] = Path(document[table][key]).absolute().as_posix()
     return tomli_w.dumps(document)
+
+
+def without_paths(plan: Plan) -> Plan:
+    """The plan with its files' folders and names blanked, as no result depends on those."""
+    for table, key in _PATHS:
+        if getattr(section := getattr(plan, table), key, None):
+            plan = plan.model_copy(update={table: section.model_copy(update={key: Path()})})
+    return plan
 
 
 def _sound_part(document: Mapping[str, Any], error: ValidationError) -> Plan | None:

@@ -1,0 +1,271 @@
+"""Draft a plan from the columns that a data file has, and mark every guess."""
+
+import json
+import math
+import os
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from readout.engine.data.readers.detect import Reading, read_table
+from readout.engine.data.selection import IMPUTED, is_subject_level, matching
+from readout.engine.data.sources import data_paths, read_sources, validation_step
+from readout.engine.data.table import Table, label_key, natural_order
+from readout.engine.data.trial import Trial
+from readout.engine.data.visits import PSEUDO_VISIT, is_baseline_label
+from readout.engine.errors import InputError
+from readout.engine.plan.toml_file import parse_plan
+from readout.engine.steps import InMemory
+from readout.engine.text_files import read_bytes
+
+_NAMES = {
+    "subject": (
+        "USUBJID",
+        "SUBJID",
+        "SUBJECT",
+        "SUBJECT_ID",
+        "PATIENT",
+        "PATIENT_ID",
+        "PATID",
+        "PARTICIPANT",
+        "ID",
+    ),
+    "arm": (
+        "TRT01P",
+        "TRTP",
+        "ARM",
+        "ARMCD",
+        "TRT",
+        "TREATMENT",
+        "THERAPY",
+        "GROUP",
+        "TRT01A",
+        "TRTA",
+    ),
+    "visit": ("AVISIT", "WEEK", "VISIT", "MONTH", "TIME", "DAY"),
+    "visit_order": ("AVISITN", "VISITN", "VISITNUM"),
+}
+_CHANGE = re.compile(r"CHG|CHANGE|.*_(CHG|CHANGE)", re.IGNORECASE)
+_BASELINE = re.compile(r"BASE|BASELINE|BASVAL|BL|.*_(BL|BASE)", re.IGNORECASE)
+_CONTROL = re.compile(
+    r"placebo|pbo|plac|control|ctr?l|vehicle|sham|standard|reference", re.IGNORECASE
+)
+_POPULATIONS = ("FASFL", "EFFFL", "MITTFL", "ITTFL", "RANDFL")
+
+_ANALYSES = """
+[model]
+covariance = ["us", "toeph", "ar1h", "cs"]  # tried in this order
+
+[[analysis]]
+id = "primary"
+method = "mmrm"
+{imputations}
+[[analysis]]
+id = "j2r-mi"
+method = "multiple-imputation"
+strategy = "j2r"
+
+[[tipping]]
+id = "delta"
+analysis = "mar"
+vary = "delta"
+range = [{low}, {high}]  # GUESS: about two SDs of the outcome each way
+control_range = [{low}, {high}]
+"""
+
+# A key of [data]: its value, and why it is a guess.
+Keys = dict[str, tuple[object, str]]
+
+
+def draft_plan(
+    path: Path, target: Path, subjects: Path | None = None
+) -> tuple[str, tuple[str, ...]]:
+    """The text of a plan to be saved at ``target``, and the problems that are left in it."""
+    table = _read(path, "data")
+    if subjects is None and table.find("USUBJID"):
+        beside = [
+            f
+            for f in path.absolute().parent.iterdir()
+            if f.name.lower().split(".")[0] == "adsl" and f.name != path.name
+        ]
+        subjects = min(
+            beside,
+            key=lambda file: (file.suffix != path.suffix, file.suffix != ".xpt", file.name),
+            default=None,
+        )
+    roster = _read(subjects, "subjects") if subjects else None
+    keys: Keys = {"path": (_relative(path, target), "")}
+    if subjects:
+        keys["subjects"] = (_relative(subjects, target), "this file defines who is in the trial")
+    rows = _choose_rows(table, roster, keys)
+    _choose_columns(rows, roster, keys)
+    keys["better"] = ("lower", 'or "higher"; this decides whom a result is said to favour')
+
+    study = next(iter(table.labels(column)), "") if (column := table.find("STUDYID")) else ""
+    trial, problems = _try(_text(study or path.stem, keys, 1), target)
+    if any("missing_covariates" in problem for problem in problems):
+        keys["missing_covariates"] = ("exclude", "some subjects have no baseline")
+        trial, problems = _try(_text(study or path.stem, keys, 1), target)
+    reach = 1.0
+    if trial:
+        keys.setdefault("visits", (list(trial.visits), "the last is the primary visit"))
+        spread = 2 * float(np.nanstd(trial.outcome[:, -1]))
+        reach = round(spread, -math.floor(math.log10(spread)))
+    return _text(study or path.stem, keys, reach), problems
+
+
+def _read(path: Path, kind: str) -> Table:
+    table = read_table(read_bytes(path, kind), path.name, Reading(_NAMES["subject"]))
+    if not len(table):
+        raise InputError(f"{table.name} has no rows of data under a header. Check the export.")
+    return table
+
+
+def _relative(path: Path, target: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.absolute(), target.absolute().parent)).as_posix()
+    except ValueError:  # On another drive.
+        return path.absolute().as_posix()
+
+
+def _choose_rows(table: Table, roster: Table | None, keys: Keys) -> Table:
+    where: dict[str, object] = {}
+    hints = []
+    if (column := table.find("PARAMCD")) and len(
+        codes := Counter(filter(None, table.labels(column)))
+    ) > 1:
+        where[column] = max(codes, key=lambda code: ("TOT" in code.upper(), codes[code]))
+        hints.append(f"the parameters are {', '.join(sorted(codes)[:30])}")
+        table = matching(table, column, (str(where[column]),))
+    if (column := table.find("ANL01FL")) and "Y" in table.labels(column):
+        where[column], table = "Y", matching(table, column, ("Y",))
+    if (column := table.find("DTYPE")) and any(kinds := set(table.labels(column))):
+        kept = sorted(kind for kind in kinds if kind.upper() not in IMPUTED) or [""]
+        if "" in kept and any(kind.upper() in IMPUTED for kind in kinds):
+            where[column], table = (
+                kept if len(kept) > 1 else "",
+                matching(table, column, tuple(kept)),
+            )
+    for source in (table,) if roster is None else (roster, table):
+        if (column := source.find(*_POPULATIONS)) and "Y" in source.labels(column):
+            where[column] = "Y"
+            hints.append(f"{column} is taken as the analysis set")
+            break
+    if where:
+        keys["where"] = (where, "; ".join(hints) or "the rows to analyse")
+    return table
+
+
+def _choose_columns(table: Table, roster: Table | None, keys: Keys) -> None:
+    def like(pattern: re.Pattern[str]) -> str | None:
+        return min(
+            (c for c in table.header if pattern.fullmatch(c) and table.holds_numbers(c)),
+            key=len,
+            default=None,
+        )
+
+    found = {key: table.find(*names) for key, names in _NAMES.items()}
+    in_roster = roster is not None and roster.find(
+        "TRT01P", *(() if found["arm"] else _NAMES["arm"])
+    )
+    found["arm"] = in_roster or found["arm"]
+    subject = found["subject"] or table.header[0]
+    for key, column in found.items():
+        if column or key != "visit_order":
+            keys[key] = (
+                column or (subject if key == "subject" else "?"),
+                "from its name" if column else "no usual name was found",
+            )
+
+    change, baseline, value = like(_CHANGE), like(_BASELINE), table.find("AVAL")
+    visits = list(dict.fromkeys(table.labels(found["visit"]))) if found["visit"] else []
+    if change or (value and (baseline or any(map(is_baseline_label, visits)))):
+        keys["outcome"] = (
+            change or "CHG",
+            "the change from baseline" + f", computed from {value}" * (not change),
+        )
+    else:
+        stem = table.find(re.sub(r"_\w+$", "", baseline)) if baseline else None
+        varying = [
+            c
+            for c in table.header
+            if c
+            and c not in found.values()
+            and table.holds_numbers(c)
+            and not is_subject_level(table, subject, c)
+        ]
+        keys["outcome"] = (
+            value or (stem if stem != baseline else None) or next(iter(varying), "?"),
+            "a measurement that varies over visits",
+        )
+        keys["outcome_is"] = ("value", "no change from baseline was found")
+    if baseline:
+        keys["baseline"] = (baseline, "from its name")
+    if found["visit"] and (
+        found["visit_order"] is None or any(PSEUDO_VISIT.search(label_key(v)) for v in visits)
+    ):
+        if not all(re.fullmatch(r"-?[\d.]*", v) for v in visits):
+            usual = (
+                v
+                for v in visits
+                if v
+                and not is_baseline_label(v)
+                and not PSEUDO_VISIT.search(label_key(v))
+                and "screen" not in v.lower()
+            )
+            keys["visits"] = (
+                sorted(usual, key=natural_order),
+                "check the order; the last is the primary visit",
+            )
+        elif "0" in visits:
+            keys["visits"] = (
+                sorted((v for v in visits if v and float(v) > 0), key=float),
+                "visit 0 is taken as baseline",
+            )
+
+    source = roster if roster is not None and in_roster else table
+    arms = (
+        sorted(set(source.labels(found["arm"])) - {""}, key=natural_order) if found["arm"] else []
+    )
+    control = next((arm for arm in arms if _CONTROL.search(arm)), next(iter(arms), "?"))
+    keys["control"] = (control, f"the arms are {', '.join(arms[:12])}")
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def _text(study: str, keys: Keys, reach: float) -> str:
+    lines = [
+        "# Drafted by `readout init`. Check each GUESS against the statistical analysis plan.",
+        "",
+        "[study]",
+        f"id = {_toml(study)}  # GUESS",
+        "seed = 1",
+        "",
+        "[data]",
+    ]
+    for key, (value, why) in keys.items():
+        comment = "".join(c if c.isprintable() else " " for c in why)
+        lines.append(f"{key} = {_toml(value)}" + f"  # GUESS: {comment}" * bool(why))
+    imputations = "".join(
+        f'\n[[analysis]]\nid = "{name}"\nmethod = "conditional-mean"\nstrategy = "{name}"\n'
+        for name in ("mar", "j2r", "cr", "cir")
+    )
+    return (
+        "\n".join(lines)
+        + "\n"
+        + _ANALYSES.format(imputations=imputations, low=f"{-reach:g}", high=f"{reach:g}")
+    )
+
+
+def _try(text: str, target: Path) -> tuple[Trial | None, tuple[str, ...]]:
+    try:
+        plan = parse_plan(text.encode(), target)
+        return InMemory()(validation_step(plan, read_sources(data_paths(plan)))), ()
+    except InputError as error:
+        return None, error.problems

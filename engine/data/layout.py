@@ -1,0 +1,131 @@
+"""Find the columns that the plan names, and the place of each row among subjects and visits."""
+
+from collections import Counter
+
+import numpy as np
+
+from readout.engine import limits
+from readout.engine.data.covariates import Grid
+from readout.engine.data.reshaping import value_column
+from readout.engine.data.selection import Selection
+from readout.engine.data.table import Table
+from readout.engine.data.trial import Columns
+from readout.engine.data.visits import Schedule, baseline_flags
+from readout.engine.errors import Problems, listed
+from readout.engine.plan.data import Data
+
+
+def find_columns(
+    table: Table,
+    roster: Table | None,
+    data: Data,
+    covariate_names: tuple[str, ...],
+    problems: Problems,
+) -> tuple[Columns, list[str]]:
+    """The columns, and the covariates among them. Without one of the four that lay out the data, stop."""
+
+    def anywhere(*names: str) -> str | None:
+        tables = [table] if roster is None else [table, roster]
+        return next(
+            (found for name in names for source in tables if (found := source.find(name))), None
+        )
+
+    def find(key: str, *names: str, own: bool = False) -> str:
+        with problems.gathering():
+            return (not own and anywhere(*names)) or table.require(key, *names)
+        return ""
+
+    computed = None
+    with problems.gathering():
+        computed = value_column(table, data)
+    named = data.baseline or "BASE"
+    # BASE need not be in the file: it can be taken from the baseline rows.
+    derivable = (computed or data.baseline) and named.upper() == "BASE"
+    columns = Columns(
+        subject=find("[data] subject", data.subject, own=True),
+        arm=find("[data] arm", *([data.arm] if data.arm else ["TRT01P", "TRTP"])),
+        visit=find("[data] visit", data.visit, own=True),
+        outcome=table.find(data.outcome) or data.outcome
+        if computed
+        else find("[data] outcome", data.outcome, own=True),
+        baseline=anywhere(named)
+        or (named if derivable else find("[data] baseline", named) if data.baseline else None),
+    )
+    if data.visit_order:
+        find("[data] visit_order", data.visit_order, own=True)
+    for name in data.factors:
+        find("[data] factors", name)
+    covariates = [
+        columns.baseline
+        if columns.baseline and name.casefold() == columns.baseline.casefold()
+        else find("terms, adjust or strata", name)
+        for name in covariate_names
+    ]
+    layout = [columns.subject, columns.arm, columns.visit, columns.outcome]
+    shared = [
+        column
+        for column, count in Counter([*layout, columns.baseline]).items()
+        if column and count > 1
+    ]
+    for column in shared:
+        problems.add(f"[data] gives the column {column} two parts. Name another for one.")
+    for column in (columns.subject, columns.outcome):
+        if column and column in covariates:
+            problems.add(f"{column} cannot be a covariate. Take it out of terms and adjust.")
+    if shared or not all(layout):
+        problems.stop_if_any()
+    wanted = dict.fromkeys([columns.baseline, *covariates])
+    return columns, [column for column in wanted if column and column not in layout]
+
+
+def place_rows(
+    selection: Selection, columns: Columns, visits: Schedule, problems: Problems
+) -> Grid:
+    """Each selected row's subject and visit; a place may have one row at most."""
+    records, subjects = selection.records, selection.subjects
+    limits.within(
+        len(subjects), limits.SUBJECTS, f"{records.name} has {{}} subjects", "Check [data] subject."
+    )
+    limits.within(
+        len(visits.visits),
+        limits.VISITS,
+        f"{records.name} has {{}} visits",
+        "Check [data] visit, or list the visits to analyse.",
+    )
+    ids = records.labels(columns.subject)
+    if blank := [row for row, name in enumerate(ids) if not name]:
+        problems.add(
+            f"{records.name}: {columns.subject} is blank at {records.place(blank)}. Give every row its subject."
+        )
+    if not subjects:
+        problems.stop_if_any()
+    with problems.gathering():
+        selection.population.check_spelling(columns.subject)
+    subject_at = {name: at for at, name in enumerate(subjects)}
+    visit_at = {name: at for at, name in enumerate(visits.visits)}
+    subject = np.array([subject_at.get(name, -1) for name in ids], dtype=int)
+    visit = np.where(
+        subject < 0, -1, [visit_at.get(name, -1) for name in records.labels(columns.visit)]
+    ).astype(int)
+
+    cell = np.where(visit >= 0, subject * len(visits.visits) + visit, -1)
+    crowded = np.flatnonzero(np.bincount(cell[cell >= 0]) > 1)
+    if len(crowded):
+        repeats = [
+            f"subject {subjects[i]} at visit {visits.visits[j]} ({records.place(np.flatnonzero(cell == place))})"
+            for place in crowded[:4]
+            for i, j in [divmod(place, len(visits.visits))]
+        ]
+        more = [f"{len(crowded) - 4:,} more"] * (len(crowded) > 4)
+        problems.add(
+            f"{records.name} has more than one row for {listed(repeats + more)}. "
+            "Keep one, or select the rows to analyse with [data] where."
+        )
+    if flagged := np.flatnonzero(
+        np.array(baseline_flags(records), dtype=bool) & (visit >= 0)
+    ).tolist():
+        problems.add(
+            f"{records.name}: ABLFL marks a baseline record at an analysed visit, at "
+            f"{records.place(flagged)}. Correct the flag, or leave the row or the visit out."
+        )
+    return Grid(columns.subject, subjects, visits.visits, subject, visit)

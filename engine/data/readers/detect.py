@@ -1,0 +1,82 @@
+"""Choose the reader by what a file's first bytes say, and unpack compressed files."""
+
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from readout.engine import limits
+from readout.engine.data.readers import dataset_json, delimited, parquet, statistical, workbook
+from readout.engine.data.table import Table
+from readout.engine.errors import InputError
+
+_BINARY = {".xpt", ".sas7bdat", ".dta", ".sav", ".zsav", ".xlsx", ".parquet"}
+_PIECE = 1 << 20
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The header is the first row that names one of the ``subjects`` columns, else the first row."""
+
+    subjects: tuple[str, ...]
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+def read_table(content: bytes, name: str, reading: Reading) -> Table:
+    """The table in a file of any supported format."""
+    suffix = Path(name.lower().removesuffix(".gz")).suffix
+    if content.startswith(b"\x1f\x8b") or (suffix == ".dsjc" and content.startswith(b"\x78")):
+        content = _unpack(content, name)
+    if content.startswith(b"PK\x03\x04"):
+        table = workbook.read_workbook(content, name, reading.subjects, reading.sheet)
+    elif content.startswith(b"PAR1"):
+        table = parquet.read_parquet(content, name)
+    elif kind := statistical.kind_of(content, suffix):
+        table = statistical.read_statistical(content, name, kind, reading.encoding)
+    elif content.startswith((b"\xd0\xcf\x11\xe0", b"**COMPRESSED**")):
+        raise InputError(
+            f"{name} is an old or encrypted Excel file, or a SAS CPORT file. Save it as xlsx, XPT or CSV."
+        )
+    elif suffix in _BINARY:
+        raise InputError(
+            f"{name} does not begin as a {suffix} file does. Export it again, or correct its name."
+        )
+    elif re.match(rb"[\s\x00\xef\xbb\xbf\xfe\xff]*\{", content):
+        table = dataset_json.read_dataset_json(content, name)
+    else:
+        table = delimited.read_delimited(content, name, reading.subjects, reading.encoding)
+    return table
+
+
+def _unpack(content: bytes, name: str) -> bytes:
+    """The size is counted first, without holding the result."""
+    size = 0
+    for piece in _pieces(content, name):
+        size += len(piece)
+        limits.within(
+            size, limits.FILE_BYTES, f"{name} unpacks to {{}} bytes or more", "Export one endpoint."
+        )
+    return b"".join(_pieces(content, name))
+
+
+def _pieces(content: bytes, name: str) -> Iterator[bytes]:
+    stream = zlib.decompressobj(zlib.MAX_WBITS | 32)  # Takes gzip and zlib alike.
+    try:
+        for start in range(0, len(content), _PIECE // 16):
+            rest = content[start : start + _PIECE // 16]
+            while rest:
+                if stream.eof:  # Several streams may follow each other.
+                    stream = zlib.decompressobj(zlib.MAX_WBITS | 32)
+                yield stream.decompress(rest, _PIECE)
+                rest = stream.unused_data if stream.eof else stream.unconsumed_tail
+        yield stream.flush()
+    except zlib.error as error:
+        raise InputError(
+            f"{name} is damaged and cannot be unpacked ({error}). Get a new copy."
+        ) from None
+    if not stream.eof:
+        raise InputError(
+            f"{name} is cut off before the end of its compressed data. Get a new copy."
+        )

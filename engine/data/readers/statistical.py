@@ -1,0 +1,143 @@
+"""Read SAS transport and data files, Stata and SPSS, through ReadStat."""
+
+import io
+import re
+import struct
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+
+from readout.engine.data.table import Table, cell_text, check_size, typed_table
+from readout.engine.errors import InputError
+from readout.engine.text_files import encoding_warning
+
+_SAS7BDAT = bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
+_CARD = 80
+_DATES = re.compile(r"(DATE|YYMMDD|MMDDYY|DDMMYY|[BE]8601DA|IS8601DA)[\d.]*")
+_MOMENTS = re.compile(r"(DATETIME|[BE]8601DT|IS8601DT)[\d.]*")
+# Tried in turn where a file states no encoding. Latin-1 reads any byte.
+_GUESSES = ("utf-8", "windows-1252", "iso-8859-1")
+
+
+def kind_of(content: bytes, suffix: str) -> str | None:
+    """ReadStat's name for the format, if the file is in one of its formats."""
+    if content.startswith(b"HEADER RECORD*******LIB"):
+        return "xport"
+    if content[12:32] == _SAS7BDAT:
+        return "sas7bdat"
+    if content.startswith((b"$FL2", b"$FL3")):
+        return "sav"
+    is_old_stata = suffix == ".dta" and content[1:3] in (b"\x01\x01", b"\x02\x01")
+    return "dta" if content.startswith(b"<stata_dta>") or is_old_stata else None
+
+
+def read_statistical(content: bytes, name: str, kind: str, encoding: str | None) -> Table:
+    """Special and user-defined missing values are missing, and SAS dates become ISO text."""
+    expected = _check_transport(content, name) if kind == "xport" else None
+    if (
+        kind == "dta"
+        and content.startswith(b"<")
+        and not content.rstrip().endswith(b"</stata_dta>")
+    ):
+        raise InputError(f"{name} is cut off before its closing tag. Get a new copy.")
+    columns, metadata, used = _read(content, name, kind, encoding)
+    header = list(columns)
+    count = len(columns[header[0]]) if header else 0
+    if (expected or metadata.number_rows or count) != count:
+        raise InputError(
+            f"{name} declares {expected or metadata.number_rows:,} rows but holds {count:,}; it is cut off. Get a new copy."
+        )
+
+    def values(index: int) -> list[object]:
+        form = (metadata.original_variable_types.get(header[index]) or "").upper()
+        unit = "days" if _DATES.fullmatch(form) else "seconds" if _MOMENTS.fullmatch(form) else None
+        found = list(columns[header[index]])
+        return (
+            [_sas_date(value, unit) for value in found]
+            if unit and kind in ("xport", "sas7bdat")
+            else found
+        )
+
+    # Labels stand for codes only where every code in the column has one.
+    labels = {}
+    for column, names in metadata.variable_value_labels.items():
+        named = {cell_text(code): cell_text(text) for code, text in names.items()}
+        if {cell_text(value) for value in columns.get(column, ())} <= {"", *named}:
+            labels[column] = named
+    guessed = not encoding and used in _GUESSES[1:]
+    return replace(
+        typed_table(name, header, count, values),
+        value_labels=labels,
+        encoding=used or str(metadata.file_encoding or "utf-8").lower(),
+        warnings=(encoding_warning(name, str(used)),) * guessed,
+    )
+
+
+def _read(
+    content: bytes, name: str, kind: str, encoding: str | None
+) -> tuple[dict[str, Any], Any, str | None]:
+    import pyreadstat  # Slow to import, and only this needs it.
+
+    read, failures = getattr(pyreadstat, f"read_{kind}"), []
+    for attempt in [encoding] if encoding else [None, *_GUESSES[1:]]:
+        settings = {
+            "encoding": attempt,
+            "disable_datetime_conversion": True,
+            "output_format": "dict",
+        }
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                declared = read(io.BytesIO(content), metadataonly=True, **settings)[1]
+                check_size(name, declared.number_rows or 0, declared.number_columns)
+                return *read(io.BytesIO(content), **settings), attempt
+        except InputError:
+            raise
+        except Exception as error:  # Damage surfaces from the C library as almost any type.
+            failures.append(error)
+    raise InputError(
+        f"{name} is cut off or damaged, or not in the encoding given ({failures[0]}). Get a new copy."
+    )
+
+
+def _sas_date(value: object, unit: str) -> object:
+    if isinstance(value, float):
+        with suppress(OverflowError, ValueError):
+            return datetime(1960, 1, 1) + timedelta(**{unit: value})
+    return value
+
+
+def _check_transport(content: bytes, name: str) -> int | None:
+    """Refuse what ReadStat would read short. Gives the row count, which only version 8 declares.
+
+    A version 5 file that is cut where a record and an 80-byte card end together looks whole.
+    """
+    cut = InputError(f"{name} ends within a record, so it is cut off or damaged. Get a new copy.")
+    headers = [
+        m
+        for m in re.finditer(rb"HEADER RECORD\*{7}(MEMB|NAM|OBS)", content)
+        if m.start() % _CARD == 0
+    ]
+    kinds = [match[1] for match in headers]
+    if kinds.count(b"MEMB") > 1:
+        raise InputError(f"{name} holds several data sets. Export each to its own file.")
+    if len(content) % _CARD or kinds != [b"MEMB", b"NAM", b"OBS"]:
+        raise cut
+    member, names, observations = (match.start() for match in headers)
+    try:
+        size, variables = (
+            int(content[member + 74 : member + 78]),
+            int(content[names + 48 : names + 58]),
+        )
+        starts = range(names + _CARD, names + _CARD + size * variables, size)
+        record = sum(struct.unpack_from(">H", content, start + 4)[0] for start in starts)
+        body = len(content) - observations - _CARD
+        rest = content[len(content) - body % record :]
+    except (ValueError, struct.error, ZeroDivisionError):
+        raise cut from None
+    if rest.strip(b" ") or len(rest) >= _CARD:
+        raise cut
+    declared = content[observations + 48 : observations + 63].strip()
+    return int(declared) or None if declared.isdigit() else None
