@@ -1,0 +1,97 @@
+"""Put the report's sections in order."""
+
+from collections.abc import Iterable
+
+from readout.engine.diagnostics.normality import Diagnostics
+from readout.engine.errors import counted, listed
+from readout.engine.report.displays import Document, Figure, Table
+from readout.engine.report.fonts import glyph_warnings
+from readout.engine.report.formatting import sentence_case
+from readout.engine.report.numbering import numbered
+from readout.engine.results import Results
+
+SIMULATED = "Simulated data: no real patients"
+
+
+def compose(results: Results, diagnostics: Diagnostics, source: str, raster: bool) -> Document:
+    """The report but for its provenance, which differs from run to run.
+
+    ``source`` names the data file; ``raster`` also draws the figures as PNG, for RTF.
+    """
+    # Matplotlib is slow to import, and a report from the cache does not need it.
+    from readout.engine.report import drawing
+    from readout.engine.report.sections import (
+        data,
+        details,
+        disposition,
+        methods,
+        primary,
+        sensitivity,
+        simulation,
+        summary,
+        tipping,
+    )
+    from readout.engine.report.sections import diagnostics as checks
+    from readout.engine.report.writer import Writer
+
+    w, plan = Writer(results, raster), results.plan
+    with drawing.house_style():
+        body = [
+            data.estimand(w),
+            data.data(w, source),
+            disposition.disposition(w),
+            checks.diagnostics(w, diagnostics),
+            primary.primary(w),
+            sensitivity.sensitivity(w),
+            tipping.tipping_points(w),
+            simulation.simulation(results.simulation),
+            methods.methods(w),
+            details.details(w),
+        ]
+        printed = [*w.arms, *w.visits, source, *_texts([plan.model_dump(mode="json"), *body])]
+        warnings = glyph_warnings(printed)
+        sections = [summary.summary(w, (*results.warnings, *warnings)), *body]
+    keys = [
+        block.key
+        for section in sections
+        for block in section.blocks
+        if isinstance(block, Table | Figure) and block.key
+    ]
+    if unknown := [key for key in plan.report.displays if key not in keys]:
+        warnings.append(
+            f"[report] displays: this report has no display {listed(unknown)}; its displays are {listed(keys, most=99)}."
+        )
+    subjects = len(results.trial.subjects)
+    name = plan.report.analysis_set or (
+        "Selected subjects" if plan.data.where else "All subjects in the data"
+    )
+    return Document(
+        title="Missing data: primary and sensitivity analyses",
+        study=plan.study.id,
+        subtitle=plan.study.title or "",
+        sponsor=plan.study.sponsor or "",
+        notice=SIMULATED * plan.study.simulated,
+        facts=(
+            ("Outcome", sentence_case(w.outcome)),
+            ("Primary visit", sentence_case(w.when)),
+            ("Analysis set", f"{name}, {counted(subjects, 'subject')}"),
+            ("Arms", "; ".join(w.arm_head(arm) for arm in w.arm_order)),
+            ("Data", source),
+        ),
+        analysis_set=f"{name} (N={subjects})",
+        source=source,
+        page_size=plan.report.page_size,
+        sections=numbered(sections, plan.report),
+        warnings=tuple(warnings),
+    )
+
+
+def _texts(value: object) -> Iterable[str]:
+    """Every string within a structure of dataclasses, tuples, lists and dictionaries."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _texts(item)
+    elif isinstance(value, dict) or hasattr(value, "__dict__"):
+        yield from _texts(list((value if isinstance(value, dict) else vars(value)).values()))

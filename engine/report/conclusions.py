@@ -1,0 +1,88 @@
+"""Sentences about results, each written to be true whichever way they fall."""
+
+from math import isfinite
+
+from readout.engine.errors import counted, listed
+from readout.engine.estimates import Estimate
+from readout.engine.report.formatting import plain
+from readout.engine.report.writer import Writer
+
+
+def verdict(w: Writer, estimate: Estimate, arm: int) -> str:
+    """What the test says of a difference in outcome units."""
+    found = w.hypothesis.conclusion(estimate)
+    active, control = w.arm_in_text(arm), w.arm_in_text(0)
+    if found is None:
+        return "The plan asks for no standard error, so there is no test."
+    if w.hypothesis.benefit:
+        testing = w.plan.testing
+        margin = f" by a margin of {plain(testing.margin)}" * bool(testing.margin)
+        claim = f"Superiority of {active} to {control}{margin}"
+        if testing.hypothesis == "non-inferiority":
+            claim = f"Non-inferiority of {active} to {control}, with a margin of {plain(testing.margin)},"
+        return f"{claim} is {'shown' if found else 'not shown'} at the {w.test}."
+    if not found:
+        return f"This is not statistically significant at the {w.test}."
+    if w.plan.data.better is None:
+        return f"This is statistically significant at the {w.test}."
+    favoured = active if (found < 0) == (w.plan.data.better == "lower") else control
+    return f"This is statistically significant at the {w.test}, in favour of {favoured}."
+
+
+def primary_result(w: Writer, arm: int) -> str:
+    """The primary comparison of an arm."""
+    estimate = w.find(w.plan.primary, "difference", arm)
+    return (
+        f"At {w.when}, the difference in mean {w.outcome}, {w.contrast(arm)}, is "
+        f"{w.in_brief(estimate)}. {verdict(w, estimate, arm)}"
+    )
+
+
+def agreement(w: Writer, arm: int) -> str:
+    """Which sensitivity analyses reach the primary analysis's conclusion."""
+    analyses = [a for a in w.plan.analysis if w.plan.role_of(a) == "sensitivity"]
+    if not analyses:
+        return ""
+    found = {a.id: w.find(a, "difference", arm) for a in analyses}
+    low, high = (w.number(pick(e.estimate for e in found.values())) for pick in (min, max))
+    scope = f"For {w.arm_in_text(arm)}, the" if len(w.active) > 1 else "The"
+    if len(analyses) == 1:
+        text = f"{scope} sensitivity analysis estimates the difference at {low}."
+    else:
+        spread = f"are all {low}" if low == high else f"range from {low} to {high}"
+        text = f"{scope} estimates of the {len(analyses)} sensitivity analyses {spread}."
+    primary = w.hypothesis.conclusion(w.find(w.plan.primary, "difference", arm))
+    tested = [a for a in analyses if isfinite(found[a.id].p)]
+    if primary is None or not tested:
+        return text
+    state = "significant in the same direction" if primary else "not significant"
+    differing = [a for a in tested if w.hypothesis.conclusion(found[a.id]) != primary]
+    which = " with a test" * (len(tested) < len(analyses))
+    if len(tested) == 1:
+        subject = f"The one{which}" if which else "It"
+        if not differing:
+            return f"{text} {subject} agrees with the primary analysis in being {state}."
+        return f"{text} {subject} does not reach the conclusion of the primary analysis."
+    if not differing:
+        return f"{text} All {len(tested)}{which} agree with the primary analysis in being {state}."
+    if len(differing) == len(tested):
+        return f"{text} None of the {len(tested)}{which} reaches the conclusion of the primary analysis."
+    agreeing = len(tested) - len(differing)
+    names = listed((f"“{w.name(a)}”" for a in differing), most=6)
+    return (
+        f"{text} Of the {len(tested)}{which}, {agreeing} agree{'s' * (agreeing == 1)} with the primary "
+        f"analysis in being {state}; {names} do{'es' * (len(differing) == 1)} not."
+    )
+
+
+def missingness(w: Writer) -> str:
+    """How much is missing at the primary visit."""
+    missing = ~w.trial.observed[:, w.results.visit]
+    total = counted(len(missing), "subject")
+    if not missing.any():
+        return f"All {total} have a value at {w.when}."
+    parts = (
+        f"{missing[w.trial.arm == a].sum()} of {w.sizes[a]} in {w.arm_in_text(a)}"
+        for a in w.arm_order
+    )
+    return f"The outcome at {w.when} is missing for {missing.sum()} of {total}: {listed(parts, most=99)}."

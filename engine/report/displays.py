@@ -1,0 +1,165 @@
+"""The one description of a document from which HTML, PDF, RTF and the results data set are made.
+
+All strings are plain text, which each format escapes in its own way.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """The unrounded number behind a cell, and what it is of; blank where that does not apply."""
+
+    name: str
+    value: float
+    analysis: str = ""
+    parameter: str = ""
+    arm: str = ""
+    visit: str = ""
+    at: float | None = None
+    category: str = ""
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A cell holds text or a single number, so that decimals can be aligned."""
+
+    text: str = ""
+    statistic: Statistic | None = None
+
+
+@dataclass(frozen=True)
+class Column:
+    """Neighbouring columns with the same ``span`` share it as an upper head."""
+
+    head: str
+    span: str = ""
+    numeric: bool = True
+
+
+@dataclass(frozen=True)
+class Row:
+    """A ``heading`` has one cell, across the table. ``opens`` marks the first row of a group."""
+
+    cells: tuple[Cell, ...]
+    heading: bool = False
+    opens: bool = False
+    indented: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """``key`` names the display in the plan and in file names; without one it has no number."""
+
+    key: str
+    title: str
+    columns: tuple[Column, ...]
+    rows: tuple[Row, ...]
+    footnotes: tuple[str, ...] = ()
+    label: str = ""
+    landscape: bool = False
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A drawing as vector and as raster, with its size in inches."""
+
+    svg: bytes
+    png: bytes
+    width: float
+    height: float
+
+
+@dataclass(frozen=True)
+class Figure:
+    """``statistics`` are the numbers that the picture prints."""
+
+    key: str
+    title: str
+    picture: Picture
+    footnotes: tuple[str, ...] = ()
+    statistics: tuple[Cell, ...] = ()
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Stands in a paragraph for the label of the display with this key."""
+
+    key: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Running text; ``lead`` is a short opening in bold."""
+
+    parts: tuple[str | Reference, ...]
+    lead: str = ""
+
+
+@dataclass(frozen=True)
+class Bullets:
+    """A list under an optional ``lead``."""
+
+    items: tuple[str, ...]
+    lead: str = ""
+
+
+Block = Paragraph | Bullets | Table | Figure
+
+
+@dataclass(frozen=True)
+class Section:
+    """A numbered part of the document."""
+
+    key: str
+    title: str
+    blocks: tuple[Block, ...]
+
+
+@dataclass(frozen=True)
+class Document:
+    """``facts`` stand on the title page; ``notice`` also on every page; ``source`` under displays."""
+
+    title: str
+    study: str
+    subtitle: str
+    sponsor: str
+    notice: str
+    facts: tuple[tuple[str, str], ...]
+    analysis_set: str
+    source: str
+    page_size: str
+    sections: tuple[Section, ...]
+    warnings: tuple[str, ...] = ()
+
+    def displays(self) -> Iterator[Table | Figure]:
+        """The numbered tables and figures, in order."""
+        for section in self.sections:
+            yield from (b for b in section.blocks if isinstance(b, Table | Figure) and b.key)
+
+
+def say(*parts: str | Reference, lead: str = "") -> Paragraph:
+    """A paragraph."""
+    return Paragraph(parts, lead)
+
+
+def row(*cells: Cell | str, opens: bool = False, indented: bool = False) -> Row:
+    """A row, in which a string stands for a cell of text."""
+    return Row(tuple(Cell(c) if isinstance(c, str) else c for c in cells), False, opens, indented)
+
+
+def heading(text: str) -> Row:
+    """A row that heads those under it."""
+    return Row((Cell(text),), heading=True, opens=True)
+
+
+def stub(head: str) -> Column:
+    """A column of text."""
+    return Column(head, numeric=False)
+
+
+def listing(title: str, heads: tuple[str, ...], rows: list[tuple[str, ...]]) -> Table:
+    """An unnumbered table of text."""
+    return Table("", title, tuple(stub(head) for head in heads), tuple(row(*r) for r in rows))

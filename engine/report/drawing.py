@@ -1,0 +1,116 @@
+"""One style for all figures: 9 pt, and no colour without a marker or dash that says the same."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from readout.engine.report.displays import Picture
+
+WIDTH = 6.2
+INK, GREY, PALE = "#000000", "#6b6b6b", "#d9d9d9"
+
+# After black, the palette of Okabe and Ito, which is safe for colour-blind readers.
+_COLOURS = (INK, "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")
+_MARKERS = "osD^vPX"
+_DASHES = ("--", "-", "-.", ":")
+_STYLE: dict[Any, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "figure.labelsize": 9,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.unicode_minus": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-9, 12),
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "hatch.linewidth": 0.4,
+    "legend.frameon": False,
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "readout",
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw in the report's style, whatever the user's own Matplotlib settings."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_STYLE)
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The report warns of these itself.
+        yield
+
+
+def series(index: int) -> dict[str, Any]:
+    """The look of an arm or a series; the first, the control, is open and dashed."""
+    colour = _COLOURS[index % len(_COLOURS)]
+    return {
+        "color": colour,
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "markerfacecolor": colour if index else "white",
+    }
+
+
+def panels(count: int, across: int, height: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    """A figure of ``count`` panels, ``across`` in a row, each row ``height`` inches high."""
+    across = min(across, count)
+    down = -(-count // across)
+    figure = Figure(figsize=(WIDTH, min(height * down + 0.45, 7.4)), layout="constrained")
+    axes: list[Axes] = list(figure.subplots(down, across, squeeze=False, **sharing).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    for last in axes[max(0, count - across) : count]:
+        last.tick_params(labelbottom=True)
+    return figure, axes[:count]
+
+
+def wrapped(text: str, inches: float) -> str:
+    """Text broken into lines that fit this width."""
+    return textwrap.fill(text, max(6, int(inches * 16)))
+
+
+def visit_axis(axes: Axes, labels: list[str], inches: float) -> None:
+    """Visits at equal distances, turned where their labels would touch."""
+    crowded = (max(map(len, labels)) + 1) * len(labels) > inches * 16
+    shown = [wrapped(label, 1.2) for label in labels]
+    axes.set_xticks(np.arange(len(labels)), shown, rotation=90 if crowded else 0)
+    axes.set_xlim(-0.4, len(labels) - 0.6)
+
+
+def legend(figure: Figure, handles: list[Any], labels: list[str]) -> None:
+    """A key above the panels."""
+    across = max(1, min(len(labels), 96 // (max(map(len, labels)) + 9)))
+    figure.legend(
+        handles, [wrapped(text, 5) for text in labels], loc="outside upper center", ncols=across
+    )
+
+
+def picture(figure: Figure, raster: bool) -> Picture:
+    """The finished figure; the raster is made only for RTF."""
+    svg, png = io.BytesIO(), io.BytesIO()
+    figure.savefig(
+        svg, format="svg", metadata={"Date": None, "Creator": None, "Type": None}, dpi=200
+    )
+    if raster:
+        figure.set_layout_engine("none")
+        figure.savefig(png, format="png", dpi=250, metadata={"Software": None})
+    # Readers without STIX get the Times that it is modelled on.
+    vector = svg.getvalue().replace(
+        b"'STIXGeneral', ", b"'STIXGeneral', 'Times New Roman', 'Liberation Serif', "
+    )
+    width, height = figure.get_size_inches()
+    return Picture(vector[vector.index(b"<svg") :], png.getvalue(), float(width), float(height))

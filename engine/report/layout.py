@@ -1,0 +1,107 @@
+"""Fit tables to the page: turn wide ones to landscape, and split those that are wider still."""
+
+import re
+from dataclasses import replace
+from itertools import groupby
+
+from readout.engine.report.displays import Row, Table
+
+# Points. Margins are an inch on both paper sizes.
+PAGES = {"letter": (612.0, 792.0), "a4": (595.3, 841.9)}
+MARGIN = 72.0
+TYPE_SIZE = 9.0
+CHARACTER = 4.6
+PADDING = 7.0
+_WRAPS_AT = 22
+
+# The widths in a Times design that differ from a digit's half em.
+_EMS = {".": 0.25, ",": 0.25, "-": 0.333, "(": 0.333, ")": 0.333, "<": 0.685, ">": 0.685}
+_WHOLE_PART = re.compile(r"[(<>]?-?[\d,]*")
+
+
+def decimal_parts(table: Table, column: int) -> tuple[float, float]:
+    """The most ems that a numeric column has before, and from, its decimal point."""
+    halves = [_halves(row.cells[column].text) for row in table.rows if not row.heading]
+    return max((h[0] for h in halves), default=0), max((h[1] for h in halves), default=0)
+
+
+def _halves(text: str) -> tuple[float, float]:
+    whole = _WHOLE_PART.match(text)
+    cut = whole.end() if whole and whole.end() else len(text)
+    before, after = (sum(_EMS.get(c, 0.5) for c in part) for part in (text[:cut], text[cut:]))
+    return before, after
+
+
+def padding(text: str, parts: tuple[float, float]) -> float:
+    """The ems by which a centred number must move right to line up with its column's points."""
+    before, after = _halves(text)
+    return round((parts[0] - before) - (parts[1] - after), 3)
+
+
+def row_groups(table: Table) -> list[list[Row]]:
+    """The runs of rows that belong together."""
+    groups: list[list[Row]] = []
+    for row in table.rows:
+        if row.opens or not groups:
+            groups.append([])
+        groups[-1].append(row)
+    return groups
+
+
+def spans(table: Table) -> list[tuple[str, int]]:
+    """The upper heads, each with the number of columns under it."""
+    return [(span, len(list(run))) for span, run in groupby(c.span for c in table.columns)]
+
+
+def least_widths(table: Table) -> list[float]:
+    """The points that each column needs, with heads and long text wrapped."""
+    widths = []
+    for index, column in enumerate(table.columns):
+        texts = [row.cells[index].text for row in table.rows if not row.heading]
+        if column.numeric:
+            body = sum(decimal_parts(table, index)) * TYPE_SIZE / CHARACTER
+        else:
+            body = min(max(map(len, texts), default=0), _WRAPS_AT)
+        widths.append(CHARACTER * max(body, _longest_word(column.head)) + PADDING)
+    start = 0
+    for span, count in spans(table):
+        short = CHARACTER * _longest_word(span) + PADDING - sum(widths[start : start + count])
+        for index in range(start, start := start + count):
+            widths[index] += max(short, 0) / count
+    return widths
+
+
+def fitted(table: Table, page_size: str) -> list[Table]:
+    """The table, or its parts; each part repeats the leading columns of text."""
+    portrait, landscape = (side - 2 * MARGIN for side in PAGES[page_size])
+    widths = least_widths(table)
+    if sum(widths) <= landscape:
+        return [replace(table, landscape=sum(widths) > portrait)]
+    stubs = next((i for i, column in enumerate(table.columns) if column.numeric), len(widths))
+    parts: list[list[int]] = [[]]
+    for _, run in groupby(range(stubs, len(widths)), key=lambda i: table.columns[i].span):
+        together = list(run)
+        fits = sum(widths[i] for i in [*range(stubs), *together]) <= landscape
+        for unit in [together] if fits else [[i] for i in together]:
+            if parts[-1] and sum(widths[i] for i in [*range(stubs), *parts[-1], *unit]) > landscape:
+                parts.append([])
+            parts[-1] += unit
+    return [
+        replace(
+            table,
+            key=table.key + (f"-part-{number}" if number > 1 else ""),
+            title=f"{table.title} (part {number} of {len(parts)})",
+            columns=tuple(table.columns[i] for i in kept),
+            rows=tuple(
+                r if r.heading else replace(r, cells=tuple(r.cells[i] for i in kept))
+                for r in table.rows
+            ),
+            landscape=True,
+        )
+        for number, part in enumerate(parts, start=1)
+        for kept in [[*range(stubs), *part]]
+    ]
+
+
+def _longest_word(text: str) -> int:
+    return min(max(map(len, text.split()), default=0), _WRAPS_AT)

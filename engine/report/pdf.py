@@ -1,0 +1,104 @@
+"""Lay out the HTML as a PDF that meets the FDA's technical specifications."""
+
+import contextlib
+import io
+import logging
+import sys
+import warnings
+from typing import Any
+
+from readout.engine.errors import InputError, ReadoutError
+from readout.engine.report.fonts import FACES, font_path
+
+_INSTALL = {
+    "darwin": "brew install pango",
+    "win32": "install MSYS2, run `pacman -S mingw-w64-x86_64-pango` there, and set "
+    "WEASYPRINT_DLL_DIRECTORIES to its mingw64\\bin folder",
+}
+_DEBIAN = "apt install libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0 (or dnf install pango)"
+
+
+def require_pango() -> None:
+    """Tell the user how to get a PDF on this machine, if there is no way to make one now."""
+    try:
+        # Without Pango, WeasyPrint prints a banner of its own.
+        with (
+            contextlib.redirect_stdout(io.StringIO()),
+            contextlib.redirect_stderr(io.StringIO()),
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter("ignore")
+            import weasyprint  # noqa: F401
+    except OSError:
+        raise ReadoutError(
+            "A PDF needs the Pango library, which was not found. To install it: "
+            f"{_INSTALL.get(sys.platform, _DEBIAN)}. Or ask for HTML only, with --formats html."
+        ) from None
+
+
+def lay_out(html: str) -> bytes:
+    """The pages. Only embedded data and the report's own fonts can be loaded."""
+    require_pango()
+    from weasyprint import CSS, HTML
+    from weasyprint.text.fonts import FontConfiguration
+    from weasyprint.urls import FatalURLFetchingError, URLFetcher, URLFetcherResponse
+
+    fonts = {f"font:{name}": name for *_, name in FACES}
+
+    class OwnAssets(URLFetcher):  # type: ignore[misc]
+        def fetch(self, url: str, headers: Any = None) -> Any:
+            if url in fonts:
+                return URLFetcherResponse(url, font_path(fonts[url]).read_bytes())
+            return super().fetch(url, headers)
+
+    fetcher = OwnAssets(allowed_protocols={"data"}, fail_on_errors=True)
+    faces = "".join(
+        f'@font-face {{ font-family: "{family}"; font-weight: {weight}; font-style: {style}; src: url("font:{name}") }}'
+        for family, weight, style, name in FACES
+    )
+    for noisy in ("weasyprint", "fontTools"):
+        logging.getLogger(noisy).setLevel(logging.ERROR)
+    configuration = FontConfiguration()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)
+            sheet = CSS(string=faces, font_config=configuration, url_fetcher=fetcher)
+            page = HTML(string=html, url_fetcher=fetcher, base_url="about:blank")
+            return bytes(
+                page.write_pdf(stylesheets=[sheet], font_config=configuration, pdf_version="1.7")
+            )
+    except FatalURLFetchingError as error:
+        raise InputError(
+            f"[report] templates: {error}. The report loads nothing from disk or network; embed it as a data: URL."
+        ) from None
+
+
+def page_count(pdf: bytes) -> int:
+    """How many pages a PDF has."""
+    import pikepdf
+
+    with pikepdf.open(io.BytesIO(pdf)) as opened:
+        return len(opened.pages)
+
+
+def finish(body: bytes, overlay: bytes | None = None) -> bytes:
+    """Print ``overlay`` on the last pages, open with bookmarks, remove attachments, and linearise."""
+    import pikepdf
+
+    out = io.BytesIO()
+    with contextlib.ExitStack() as stack:
+        pdf = stack.enter_context(pikepdf.open(io.BytesIO(body)))
+        if overlay:
+            pages = stack.enter_context(pikepdf.open(io.BytesIO(overlay))).pages
+            for index, page in enumerate(pages, start=len(pdf.pages) - len(pages)):
+                pdf.pages[index].add_overlay(page)
+        for name in list(pdf.attachments):
+            del pdf.attachments[name]
+        for page in pdf.pages:
+            if "/Annots" in page:
+                page.Annots = pikepdf.Array(
+                    [a for a in page.obj.Annots.as_list() if a.Subtype == "/Link"]
+                )
+        pdf.Root.PageMode = pikepdf.Name.UseOutlines
+        pdf.save(out, linearize=True, deterministic_id=True)
+    return out.getvalue()

@@ -1,0 +1,126 @@
+"""Write a table or a figure as RTF, for a medical writer to place in Word."""
+
+import struct
+
+from readout.engine.report import layout
+from readout.engine.report.displays import Document, Figure, Row, Table
+
+_TWIPS = 20
+_RULE = r"\brdrs\brdrw10"
+_PLAIN = r"\pard\plain\f0\fs18"
+
+
+def escape(text: str) -> str:
+    """Text as RTF: ASCII stays, and all else becomes signed UTF-16 code units."""
+    parts = []
+    for character in text:
+        if character in "\\{}":
+            parts.append("\\" + character)
+        elif " " <= character <= "~":
+            parts.append(character)
+        elif character in "\n\t":
+            parts.append(r"\line " if character == "\n" else r"\tab ")
+        else:
+            encoded = character.encode("utf-16-le", "replace")
+            parts += [rf"\u{unit}\'3f" for (unit,) in struct.iter_unpack("<h", encoded)]
+    return "".join(parts)
+
+
+def render_rtf(document: Document, display: Table | Figure, stamp: str) -> bytes:
+    """One display with its running head, title, footnotes and the ``stamp`` of the run."""
+    landscape = isinstance(display, Table) and display.landscape
+    width, height = sorted(
+        (round(side * _TWIPS) for side in layout.PAGES[document.page_size]), reverse=landscape
+    )
+    margin = round(layout.MARGIN * _TWIPS)
+    room = width - 2 * margin
+    head = " | ".join(filter(None, [document.sponsor, f"Study {document.study}", document.notice]))
+    page = (
+        r"Page {\field{\*\fldinst PAGE}{\fldrslt 1}} of {\field{\*\fldinst NUMPAGES}{\fldrslt 1}}"
+    )
+    title = rf"\b {escape(display.label)}. {escape(display.title)}\b0\line {escape(document.analysis_set)}"
+    parts = [
+        r"{\rtf1\ansi\ansicpg1252\uc1\deff0{\fonttbl{\f0\froman\fcharset0 Times New Roman;}}",
+        rf"\paperw{width}\paperh{height}" + r"\landscape" * landscape,
+        "".join(rf"\marg{side}{margin}" for side in "lrtb"),
+        rf"{{\header{_PLAIN}\tqr\tx{room} {escape(head)}\tab {page}\par}}",
+        rf"{{\footer{_PLAIN} Source: {escape(document.source)}. {escape(stamp)}\par}}",
+        rf"{_PLAIN}\fs20\keepn\sa80 {title}\par",
+        _table(display, room) if isinstance(display, Table) else _picture(display),
+        *(rf"{_PLAIN}\sb40 {escape(note)}\par" for note in display.footnotes or [""]),
+        "}",
+    ]
+    return "\n".join(parts).encode("ascii")
+
+
+def _picture(figure: Figure) -> str:
+    picture = figure.picture
+    pixels = struct.unpack(">II", picture.png[16:24])
+    size = rf"\picw{pixels[0]}\pich{pixels[1]}\picwgoal{round(picture.width * 1440)}\pichgoal{round(picture.height * 1440)}"
+    data = picture.png.hex("\n", -64)
+    return rf"{_PLAIN}\qc\keepn {{\pict\pngblip{size} {data}}}\par"
+
+
+def _table(table: Table, room: int) -> str:
+    widths = [width * _TWIPS for width in layout.least_widths(table)]
+    # Columns of text share most of the spare room, in proportion to their longest entries.
+    wishes = [
+        2.0
+        if column.numeric
+        else max(len(r.cells[i].text) for r in table.rows if not r.heading) ** 1.2 / 4
+        for i, column in enumerate(table.columns)
+    ]
+    spare = room - sum(widths)
+    widths = [
+        width + spare * wish / sum(wishes) for width, wish in zip(widths, wishes, strict=True)
+    ]
+    edges = [round(sum(widths[: i + 1])) for i in range(len(widths))]
+
+    looks = []
+    for index, column in enumerate(table.columns):
+        before, after = layout.decimal_parts(table, index)
+        point = widths[index] / 2 - 60 + (before - after) / 2 * layout.TYPE_SIZE * _TWIPS
+        looks.append((point if column.numeric else None))
+
+    lines = []
+    spans = layout.spans(table)
+    if spanned := any(span for span, _ in spans):
+        ends = [edges[sum(count for _, count in spans[: i + 1]) - 1] for i in range(len(spans))]
+        borders = [rf"\clbrdrt{_RULE}" + rf"\clbrdrb{_RULE}" * bool(span) for span, _ in spans]
+        lines.append(
+            _row(ends, borders, [rf"\qc\b {escape(span)}" for span, _ in spans], r"\trhdr")
+        )
+    heads = [
+        rf"\q{'c' if column.numeric else 'l'}\b {escape(column.head)}" for column in table.columns
+    ]
+    border = rf"\clbrdrt{_RULE}" * (not spanned) + rf"\clbrdrb{_RULE}\clvertalb"
+    lines.append(_row(edges, [border] * len(edges), heads, r"\trhdr"))
+    for row in table.rows:
+        border = rf"\clbrdrb{_RULE}" * (row is table.rows[-1])
+        ends = edges[-1:] if row.heading else edges
+        lines.append(_row(ends, [border] * len(ends), _cells(row, looks), ""))
+    return "\n".join(lines)
+
+
+def _cells(row: Row, points: list[float | None]) -> list[str]:
+    space = r"\sb60" * row.opens
+    if row.heading:
+        return [rf"{space}\keepn\b {escape(row.cells[0].text)}"]
+    cells = []
+    for index, (cell, point) in enumerate(zip(row.cells, points, strict=True)):
+        # A lone decimal tab aligns a cell's number without a tab character in the text.
+        look = (
+            r"\ql" + r"\li160" * (row.indented and not index)
+            if point is None
+            else rf"\ql\tqdec\tx{round(point)}"
+        )
+        cells.append(f"{space}{look} {escape(cell.text)}")
+    return cells
+
+
+def _row(edges: list[int], borders: list[str], cells: list[str], kind: str) -> str:
+    definition = "".join(
+        rf"{border}\cellx{edge}" for border, edge in zip(borders, edges, strict=True)
+    )
+    content = "".join(rf"{_PLAIN}\intbl{cell}\cell" for cell in cells)
+    return rf"\trowd\trgaph60\trkeep{kind}{definition}{content}\row"

@@ -1,0 +1,72 @@
+"""The estimand, and the account of the data's rows."""
+
+from readout.engine.errors import counted, listed
+from readout.engine.report.displays import (
+    Block,
+    Column,
+    Reference,
+    Section,
+    Table,
+    listing,
+    row,
+    say,
+    stub,
+)
+from readout.engine.report.writer import Writer
+
+_ATTRIBUTES = {
+    "treatment": "Treatment",
+    "population": "Population",
+    "variable": "Variable",
+    "intercurrent_events": "Intercurrent events",
+    "summary": "Population-level summary",
+}
+
+
+def estimand(w: Writer) -> Section:
+    """The attributes that the plan states."""
+    rows: list[tuple[str, ...]] = [
+        (name, text) for key, name in _ATTRIBUTES.items() if (text := getattr(w.plan.estimand, key))
+    ]
+    blocks = (
+        say("The plan defines the estimand by these attributes (ICH E9(R1))."),
+        listing("", ("Attribute", "Definition"), rows),
+    )
+    return Section("estimand", "Estimand", blocks if rows else ())
+
+
+def data(w: Writer, source: str) -> Section:
+    """Where the values came from, and what became of each row."""
+    trial, columns = w.trial, w.trial.columns
+    covariates = [
+        f"{name} ({'factor with ' + counted(len(c.levels), 'level') if c.levels else 'numeric'}"
+        f"{', varying over time' * c.varies_over_time}{', the baseline' * (name == columns.baseline)})"
+        for name, c in trial.covariates.items()
+    ]
+    blocks: list[Block] = [
+        say(
+            f"The outcome is {columns.outcome} in {source}, by subject ({columns.subject}), arm "
+            f"({columns.arm}) and visit ({columns.visit}). The analysis set has "
+            f"{counted(len(trial.subjects), 'subject')}, and the control is {w.arm_in_text(0)}. "
+            f"The visits are, in order: {', '.join(w.visits)}. "
+            + f"Covariates: {listed(covariates, most=99)}. " * bool(covariates)
+            + "".join(f"{note} " for note in trial.notes),
+            Reference("rows"),
+            " accounts for every row.",
+        )
+    ]
+    rows = []
+    for file in dict.fromkeys(count.file for count in trial.row_counts):
+        counts = [count for count in trial.row_counts if count.file == file]
+        rows.append(
+            row(
+                f"Rows read from {file}",
+                w.count(sum(c.rows for c in counts), f"Rows read from {file}", None),
+                opens=True,
+            )
+        )
+        rows += [row(c.fate, w.count(c.rows, c.fate, None), indented=True) for c in counts]
+    blocks.append(
+        Table("rows", "Account of the rows in the data", (stub("Rows"), Column("n")), tuple(rows))
+    )
+    return Section("data", "Data", tuple(blocks))

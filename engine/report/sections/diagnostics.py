@@ -1,0 +1,204 @@
+"""The checks of normality."""
+
+import numpy as np
+
+from readout.engine.diagnostics.normality import LEAST_DF, LEVEL, OUTLYING, Diagnostics, Residuals
+from readout.engine.diagnostics.preparation import diagnostic_covariates
+from readout.engine.errors import counted, listed
+from readout.engine.report import drawing
+from readout.engine.report.displays import (
+    Block,
+    Cell,
+    Column,
+    Figure,
+    Reference,
+    Section,
+    Table,
+    heading,
+    row,
+    say,
+    stub,
+)
+from readout.engine.report.formatting import fixed, p_value, percent
+from readout.engine.report.writer import Writer
+
+_MOST_PANELS = 20
+_MOST_OUTLIERS = 30
+_MOST_POINTS = 60
+
+
+def diagnostics(w: Writer, found: Diagnostics) -> Section:
+    """What the residuals suggest, with the tests, the Q-Q plots and the outlying subjects."""
+    if not found.cells:
+        text = f"Normality was not checked, as no arm has {LEAST_DF} residual degrees of freedom at any visit."
+        return Section("diagnostics", "Normality diagnostics", (say(text),))
+    history = listed([*diagnostic_covariates(w.plan, w.trial), "the earlier visits"], most=99)
+    skipped = len(w.arms) * len(w.visits) - len(found.cells)
+    cells = sorted(found.cells, key=lambda cell: (w.arm_order.index(cell.arm), cell.visit))
+    blocks: list[Block] = [
+        say(
+            f"Within each arm, each visit was regressed on {history}, over the subjects without a "
+            f"gap up to it. {suggestion(w, found)} "
+            + f"{counted(skipped, 'combination')} of arm and visit had too few subjects to check. "
+            * bool(skipped)
+            + "These checks change no analysis. See ",
+            Reference("normality"),
+            " and ",
+            Reference("qq"),
+            ".",
+        ),
+        _tests(w, cells),
+    ]
+    parts = -(-len(cells) // _MOST_PANELS)
+    size = -(-len(cells) // parts)
+    blocks += [
+        _qq(w, cells[part * size : (part + 1) * size], part + 1, parts) for part in range(parts)
+    ]
+    return Section("diagnostics", "Normality diagnostics", (*blocks, *_outliers(w, cells)))
+
+
+def suggestion(w: Writer, found: Diagnostics) -> str:
+    """What the tests suggest, in a sentence or two."""
+    level = f"at the {percent(LEVEL)} level after Holm's adjustment"
+    total = len(found.cells)
+    if not found.not_normal and not found.not_symmetric:
+        return f"Neither normality nor symmetry is rejected in any of the {total} regressions {level}, which does not prove that they hold."
+    if not found.not_normal:
+        return f"Normality is not rejected, but symmetry is in {len(found.not_symmetric)} of the {total} regressions {level}, which suggests skewed errors."
+    text = f"Normality is rejected in {len(found.not_normal)} of the {total} regressions {level}"
+    if found.not_symmetric:
+        return (
+            f"{text}, and symmetry in {len(found.not_symmetric)}. This suggests skewed errors, "
+            "under which a robust loss, too, estimates something other than the mean."
+        )
+    if all(found.cells[index].excess_kurtosis > 0 for index in found.not_normal):
+        return f"{text}, and symmetry in none. This suggests heavy tails or outliers, the case for which the robust method is meant."
+    return f"{text}, and symmetry in none."
+
+
+def _tests(w: Writer, cells: list[Residuals]) -> Table:
+    rows = []
+    for index, cell in enumerate(cells):
+        if not index or cell.arm != cells[index - 1].arm:
+            rows.append(heading(w.arm_head(cell.arm)))
+        numbers = []
+        for name in (
+            "skewness",
+            "excess_kurtosis",
+            "shapiro_w",
+            "shapiro_p",
+            "symmetry_z",
+            "symmetry_p",
+        ):
+            value = getattr(cell, name)
+            text = (
+                p_value(value, LEVEL, w.plan.report.p_decimals)
+                if name.endswith("_p")
+                else fixed(value, 3 if name == "shapiro_w" else 2)
+            )
+            numbers.append(Cell(text, w.described(name, value, "Residuals", cell.arm, cell.visit)))
+        rows.append(
+            row(
+                w.visits[cell.visit],
+                w.count(len(cell.subjects), "Residuals", cell.arm, cell.visit),
+                *numbers,
+                indented=True,
+            )
+        )
+    columns = (
+        stub("Visit"),
+        Column("n"),
+        Column("Skewness"),
+        Column("Excess kurtosis"),
+        Column("W", "Shapiro-Wilk"),
+        Column("p-value", "Shapiro-Wilk"),
+        Column("z", "Symmetry"),
+        Column("p-value", "Symmetry"),
+    )
+    note = (
+        "Symmetry: the test of Miao, Gel and Gastwirth, with its normal approximation, which rejects "
+        "somewhat too often under heavy tails. P-values are not adjusted."
+    )
+    return Table(
+        "normality", "Tests on the sequential conditional residuals", columns, tuple(rows), (note,)
+    )
+
+
+def _qq(w: Writer, cells: list[Residuals], part: int, parts: int) -> Figure:
+    across = (
+        len(w.visits)
+        if 2 <= len(w.visits) <= 5
+        else 5
+        if len(cells) > 12
+        else 4
+        if len(w.visits) != 6
+        else 3
+    )
+    figure, panels = drawing.panels(len(cells), across, 1.55, sharex=True, sharey=True)
+    for axes, cell in zip(panels, cells, strict=True):
+        # Points that would hide each other in the middle are thinned; the tails are all drawn.
+        rank = np.arange(len(cell.expected))
+        shown = (rank % -(-len(rank) // _MOST_POINTS) == 0) | (np.abs(cell.expected) > 1.6)
+        axes.fill_between(
+            cell.expected[shown], *cell.envelope[:, shown], color=drawing.PALE, linewidth=0
+        )
+        axes.plot(
+            cell.expected[shown],
+            cell.studentised[shown],
+            linestyle="none",
+            marker=".",
+            markersize=3,
+            markeredgewidth=0,
+            color=drawing.INK,
+        )
+        inches = drawing.WIDTH / min(across, len(cells)) - 0.15
+        axes.set_title(
+            drawing.wrapped(f"{w.arm_in_text(cell.arm)}, {w.visit_in_text(cell.visit)}", inches)
+        )
+    figure.supxlabel("Normal quantile")
+    figure.supylabel("Studentised residual")
+    title = "Normal Q-Q plots of the conditional residuals" + f" (part {part} of {parts})" * (
+        parts > 1
+    )
+    note = "The band holds each ordered residual with 95% probability under normality. Overlapping central points are thinned."
+    return Figure(
+        "qq" if part == 1 else f"qq-{part}", title, drawing.picture(figure, w.raster), (note,)
+    )
+
+
+def _outliers(w: Writer, cells: list[Residuals]) -> list[Block]:
+    found = [
+        (cell, i) for cell in cells for i in np.flatnonzero(np.abs(cell.studentised) > OUTLYING)
+    ]
+    if not found:
+        return [say(f"No studentised residual exceeds {OUTLYING:g} in size.")]
+    found.sort(key=lambda item: -abs(item[0].studentised[item[1]]))
+    rows = []
+    for cell, index in found[:_MOST_OUTLIERS]:
+        subject = w.trial.subjects[cell.subjects[index]]
+        values = {
+            "outcome": (w.trial.outcome[cell.subjects[index], cell.visit], w.decimals),
+            "residual": (cell.residuals[index], w.decimals),
+            "studentised": (cell.studentised[index], 2),
+        }
+        numbers = [
+            Cell(fixed(v, d), w.described(name, v, subject, cell.arm, cell.visit))
+            for name, (v, d) in values.items()
+        ]
+        rows.append(row(subject, w.arms[cell.arm], w.visits[cell.visit], *numbers))
+    total = sum(len(cell.subjects) for cell in cells)
+    note = (
+        f"Of {total:,} externally studentised residuals, {len(found)} exceed{'s' * (len(found) == 1)} "
+        f"{OUTLYING:g} in size; under normality about 3 in 1,000 would. "
+        + f"The {_MOST_OUTLIERS} largest are listed. " * (len(found) > _MOST_OUTLIERS)
+        + "No value is left out of an analysis for being listed here."
+    )
+    columns = (
+        stub("Subject"),
+        stub("Arm"),
+        stub("Visit"),
+        Column("Outcome"),
+        Column("Residual"),
+        Column("Studentised"),
+    )
+    return [Table("outliers", "Outlying subjects", columns, tuple(rows), (note,))]

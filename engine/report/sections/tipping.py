@@ -1,0 +1,272 @@
+"""The tipping-point analyses: curves, maps and grids."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.lines import Line2D
+
+from readout.engine.arrays import Floats
+from readout.engine.estimates import Estimate, Quantity
+from readout.engine.plan.tipping import Tipping
+from readout.engine.report import drawing
+from readout.engine.report.displays import (
+    Block,
+    Cell,
+    Column,
+    Figure,
+    Section,
+    Statistic,
+    Table,
+    row,
+    say,
+    stub,
+)
+from readout.engine.report.formatting import plain, sentence_case
+from readout.engine.report.sections.tipping_words import (
+    root_text,
+    symbol,
+    tipping_in_full,
+    zero_row,
+)
+from readout.engine.report.writer import Writer
+from readout.engine.tipping.search import TippingGrid
+
+_MOST_SHOWN = 11
+
+
+def tipping_points(w: Writer) -> Section:
+    """For each analysis and arm: the words, a figure and a table."""
+    blocks: list[Block] = []
+    for tipping in w.plan.tipping:
+        for arm, grid in zip(w.active, w.results.grids[tipping.id], strict=True):
+            two_way = len(grid.controls) > 1
+            name = (
+                tipping.title
+                or f"{'Two-way ' * two_way}{'delta' if tipping.vary == 'delta' else 'Causal model, ' + tipping.vary}"
+            )
+            lead = f"{sentence_case(name)}{f': {w.arm_in_text(arm)}' * (len(w.active) > 1)}."
+            blocks.append(say(tipping_in_full(w, tipping, arm, grid), lead=lead))
+            view = _View(w, tipping, arm, grid)
+            blocks += (
+                [view.map(), view.grid_table()] if two_way else [view.curve(), view.line_table()]
+            )
+    return Section("tipping", "Tipping points", tuple(blocks))
+
+
+def _shown(values: Floats, keep: float) -> list[int]:
+    """Evenly spaced positions, with both ends, and with that of ``keep`` if it is there."""
+    stride = -(-(len(values) - 1) // (_MOST_SHOWN - 1))
+    return sorted(
+        {*range(0, len(values), stride), len(values) - 1, *np.flatnonzero(values == keep).tolist()}
+    )
+
+
+class _View:
+    """The displays of one grid."""
+
+    def __init__(self, w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> None:
+        self.w, self.tipping, self.arm, self.grid = w, tipping, arm, grid
+        self.analysis = w.plan.analysis_named(tipping.analysis)
+        self.risk = tipping.parameter == "risk-difference"
+        self.key = w.key(f"tipping-{tipping.id}", arm)
+        self.what = f"{'risk ' * self.risk}difference at {w.when}, {w.contrast(arm)}"
+        self.axis = f"δ in {w.arm_in_text(arm)}" if tipping.vary == "delta" else tipping.vary
+        sign = "Differences are in percentage points." if self.risk else w.sign_note
+        self.notes = (
+            f"Starting analysis: {w.name(self.analysis)}. All cells share the same fits and draws. {sign}",
+            *w.notes([self.analysis])[1],
+        )
+
+    def _cells(self, control: int, column: int, statistics: tuple[str, ...]) -> list[Cell]:
+        grid, w = self.grid, self.w
+        at = float(grid.controls[control]) if self.tipping.vary == "delta" else None
+        quantity = Quantity(self.tipping.parameter, grid.arm, w.trial.visits[w.results.visit], at)
+        estimate = Estimate(
+            quantity, *(float(values[control, column]) for values in vars(grid.cells).values())
+        )
+        category = f"{self.tipping.vary} = {plain(grid.values[column])}"
+        cells = []
+        for cell in w.cells(self.tipping.id, estimate, statistics):
+            assert cell.statistic is not None
+            star = "*" * (cell.statistic.name == "p" and estimate.p < w.hypothesis.alpha)
+            cells.append(Cell(cell.text + star, replace(cell.statistic, category=category)))
+        return cells
+
+    def _legend(self, complete: bool) -> str:
+        return (
+            f"* Significant at the {self.w.test}."
+            + " Not every step is shown; tipping.csv has all." * (not complete)
+        )
+
+    def line_table(self) -> Table:
+        """Estimate, limits and p along the one scale."""
+        shown = _shown(self.grid.values, 0)
+        rows = [
+            row(
+                Cell(plain(self.grid.values[i])),
+                *self._cells(0, i, ("estimate", "se", "lower", "upper", "p")),
+            )
+            for i in shown
+        ]
+        title = f"{sentence_case(self.what)}, by {symbol(self.tipping)}"
+        notes = (self._legend(len(shown) == len(self.grid.values)), *self.notes)
+        return Table(
+            self.key, title, (Column(self.axis), *self.w.inference_columns()), tuple(rows), notes
+        )
+
+    def grid_table(self) -> Table:
+        """The estimate over p in each cell, with each row's tipping point."""
+        grid, w = self.grid, self.w
+        across, down = _shown(grid.values, 0), _shown(grid.controls, 0)
+        rows = []
+        for control in down:
+            point = grid.points[control]
+            value = point.value if point else np.nan
+            where = (grid.arm, w.trial.visits[w.results.visit], float(grid.controls[control]))
+            root = Cell(
+                root_text(w, self.tipping, value),
+                Statistic("estimate", value, self.tipping.id, "tipping-point", *where),
+            )
+            upper, lower = (
+                [self._cells(control, i, (name,))[0] for i in across] for name in ("estimate", "p")
+            )
+            rows += [
+                row(plain(grid.controls[control]), "Estimate", *upper, root, opens=True),
+                row("", "p-value", *lower, ""),
+            ]
+        columns = (
+            stub(f"δ in {w.arm_in_text(0)}"),
+            stub(""),
+            *(Column(plain(grid.values[i]), self.axis) for i in across),
+            Column("Tipping point"),
+        )
+        complete = len(across) * len(down) == grid.cells.p.size
+        notes = (
+            self._legend(complete) + " A dash stands for no tipping point in the range.",
+            *self.notes,
+        )
+        return Table(
+            self.key,
+            f"{sentence_case(self.what)}, by the δ in each arm",
+            columns,
+            tuple(rows),
+            notes,
+        )
+
+    def curve(self) -> Figure:
+        """Figures 3 and 4 of White, Joseph and Best (2020), and their like for a delta."""
+        grid, w = self.grid, self.w
+        figure, (axes,) = drawing.panels(1, 1, 2.3)
+        unit, colour = 100 if self.risk else 1, drawing.series(1)["color"]
+        band = axes.fill_between(
+            grid.values,
+            unit * grid.cells.lower[0],
+            unit * grid.cells.upper[0],
+            color=colour,
+            alpha=0.18,
+            linewidth=0,
+        )
+        handles = [*axes.plot(grid.values, unit * grid.cells.estimate[0], color=colour), band]
+        labels = ["Estimate", w.interval]
+        null = 0 if self.risk else w.hypothesis.null
+        axes.axhline(null, color=drawing.INK, linewidth=0.6)
+        self._mark_strategies(axes)
+        if point := grid.points[0]:
+            axes.axvline(point.value, color=drawing.INK, linewidth=0.8, linestyle="--")
+            handles += axes.plot(
+                point.value, null, color=drawing.INK, marker="o", linestyle="--", linewidth=0.8
+            )
+            labels.append(f"Tipping point, {root_text(w, self.tipping, point.value)}")
+        axes.set(
+            xlabel=self.axis,
+            ylabel="Risk difference, points" if self.risk else "Difference in means",
+            xlim=grid.values[[0, -1]],
+        )
+        drawing.legend(figure, handles, labels)
+        note = f"Starting analysis: {w.name(self.analysis)}. The horizontal line is the null value."
+        return Figure(
+            f"{self.key}-figure",
+            f"{sentence_case(self.what)}, against {symbol(self.tipping)}",
+            drawing.picture(figure, w.raster),
+            (note,),
+        )
+
+    def _mark_strategies(self, axes: Axes) -> None:
+        if self.tipping.vary == "delta":
+            return
+        other = getattr(self.analysis, "k1" if self.tipping.vary == "k0" else "k0")
+        marks = {0.0: "J2R", 1.0: "CIR" if other == 1 else ""}
+        shown = {
+            x: name
+            for x, name in marks.items()
+            if name and self.grid.values[0] <= x <= self.grid.values[-1]
+        }
+        for x in shown:
+            axes.axvline(x, color=drawing.GREY, linewidth=0.7, linestyle=":")
+        top = axes.secondary_xaxis("top")
+        top.set_xticks(list(shown), list(shown.values()))
+        top.spines["top"].set_visible(False)
+
+    def map(self) -> Figure:
+        """P over both deltas, in greys, with the exact boundary."""
+        grid, w = self.grid, self.w
+        figure, (axes,) = drawing.panels(1, 1, 3.1)
+        alpha = w.hypothesis.alpha
+        bounds = [0, alpha / 50, alpha / 5, alpha, min(4 * alpha, (1 + alpha) / 2), 1]
+        greys = ListedColormap(["#ffffff", "#f0f0f0", "#dedede", "#a8a8a8", "#858585"])
+        x, y = (
+            np.concatenate([v[:1], (v[1:] + v[:-1]) / 2, v[-1:]])
+            for v in (grid.values, grid.controls)
+        )
+        mesh = axes.pcolormesh(
+            x, y, grid.cells.p, cmap=greys, norm=BoundaryNorm(bounds, greys.N), rasterized=True
+        )
+        bar = figure.colorbar(mesh, ax=axes, label="p-value", fraction=0.05)
+        bar.set_ticks(bounds, labels=[plain(round(bound, 8)) for bound in bounds])
+        for side in (-1, 1):
+            for rank in range(max(map(len, grid.roots))):
+                on_side = [
+                    [root.value for root in roots if root.side == side] for roots in grid.roots
+                ]
+                boundary = [values[rank] if len(values) > rank else np.nan for values in on_side]
+                axes.plot(
+                    boundary,
+                    grid.controls,
+                    color=drawing.INK,
+                    linewidth=1.4,
+                    marker=".",
+                    markersize=2,
+                )
+        handles = [Line2D([], [], color=drawing.INK, linewidth=1.4)] * any(grid.roots)
+        labels = [f"Tipping points, p = {plain(alpha)}"] * any(grid.roots)
+        if grid.values[0] <= 0 <= grid.values[-1]:
+            handles += axes.plot(
+                0,
+                grid.controls[zero_row(grid)],
+                marker="D",
+                markersize=6,
+                linestyle="none",
+                color=drawing.INK,
+                markerfacecolor="white",
+                clip_on=False,
+                zorder=3,
+            )
+            labels.append("Starting analysis (0, 0)")
+        axes.set(
+            xlabel=self.axis,
+            ylabel=drawing.wrapped(f"δ in {w.arm_in_text(0)}", 2.8),
+            xlim=x[[0, -1]],
+            ylim=y[[0, -1]],
+        )
+        axes.spines[:].set_visible(True)
+        if labels:
+            drawing.legend(figure, handles, labels)
+        note = f"Starting analysis: {w.name(self.analysis)}. Light cells are significant at the {w.test} and dark ones are not. Deltas are in outcome units."
+        return Figure(
+            f"{self.key}-figure",
+            f"P-value of the {self.what}, over the δ in each arm",
+            drawing.picture(figure, w.raster),
+            (note,),
+        )
