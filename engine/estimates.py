@@ -43,6 +43,11 @@ class Estimate:
     mc_se_upper: float = nan
     mc_se_p: float = nan
 
+    @property
+    def length(self) -> float:
+        """The width of the confidence interval."""
+        return self.upper - self.lower
+
 
 @dataclass(frozen=True)
 class Findings:

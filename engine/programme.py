@@ -1,8 +1,12 @@
 """The list of steps that a plan calls for. ``analyse`` and the flow walk the same list."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
+from readout.engine.data.table import position
 from readout.engine.data.trial import Trial
+from readout.engine.diagnostics.normality import Diagnostics
+from readout.engine.diagnostics.preparation import diagnostics_step
 from readout.engine.errors import AnalysisError, Problems
 from readout.engine.methods.imputing import PreparedImputation
 from readout.engine.methods.table import METHODS
@@ -10,6 +14,8 @@ from readout.engine.methods.workbench import Prepared, Workbench
 from readout.engine.plan.messages import suggestion
 from readout.engine.plan.plan import Plan
 from readout.engine.results import AnalysisResult, Results
+from readout.engine.simulation.own_trial import check_simulable, own_trial_studies
+from readout.engine.simulation.study import simulate
 from readout.engine.steps import Executor, Step
 from readout.engine.tipping.preparation import prepare_tipping
 from readout.engine.tipping.search import TippingGrid
@@ -25,8 +31,16 @@ class Programme:
     analyses: dict[str, Prepared]
     tipping: dict[str, Step[tuple[TippingGrid, ...]]]
 
+    @cached_property
+    def diagnostics(self) -> Step[Diagnostics]:
+        """The normality checks."""
+        return diagnostics_step(self.plan, self.trial, self.analyses[self.plan.primary.id].outcome)
+
     def carry_out(self, execute: Executor) -> Results:
         """Run every analysis. One that fails does not stop the others, but the whole fails."""
+        execute.expect(
+            [*(prepared.step for prepared in self.analyses.values()), *self.tipping.values()]
+        )
         failures: dict[str, str] = {}
         analyses, grids = {}, {}
         for name, prepared in self.analyses.items():
@@ -46,7 +60,16 @@ class Programme:
             raise AnalysisError(
                 "\n".join(f'Analysis "{name}" failed. {why}' for name, why in failures.items())
             )
-        return Results(self.plan, self.trial, self.visit, analyses, grids)
+        results = Results(self.plan, self.trial, self.visit, analyses, grids)
+        if self.plan.simulation is None:
+            return results
+        studies = own_trial_studies(self.plan, self.trial, execute)
+        return replace(
+            results,
+            simulation=simulate(
+                studies, self.plan.simulation.trials, self.plan.study.seed, execute
+            ),
+        )
 
 
 def draw_up(plan: Plan, trial: Trial) -> Programme:
@@ -56,6 +79,15 @@ def draw_up(plan: Plan, trial: Trial) -> Programme:
     if not bench.visit_is_known:
         hint = suggestion(plan.study.visit or "", trial.visits, "visits")
         problems.add(f'[study] visit: "{plan.study.visit}" is not an analysed visit. {hint}')
+    labelled = (
+        ("arm", plan.report.arm_labels, trial.arms),
+        ("visit", plan.report.visit_labels, trial.visits),
+    )
+    for kind, labels, names in labelled:
+        for name in (name for name in labels if position(name, names) is None):
+            problems.add(
+                f'[report] {kind}_labels: there is no {kind} "{name}". {suggestion(name, names, kind + "s")}'
+            )
     analyses, tipping = {}, {}
     for analysis in plan.analysis:
         with problems.gathering(f'[[analysis]] "{analysis.id}": '):
@@ -64,5 +96,8 @@ def draw_up(plan: Plan, trial: Trial) -> Programme:
         if isinstance(base := analyses.get(table.analysis), PreparedImputation):
             with problems.gathering(f'[[tipping]] "{table.id}": '):
                 tipping[table.id] = prepare_tipping(bench, table, base)
+    if plan.simulation:
+        with problems.gathering("[simulation]: "):
+            check_simulable(trial)
     problems.stop_if_any()
     return Programme(plan, trial, bench.visit, analyses, tipping)

@@ -9,14 +9,15 @@ import pandas as pd
 
 from readout.engine.arrays import Floats
 from readout.engine.data.trial import Trial
-from readout.engine.diagnostics.normality import Diagnostics, diagnose
+from readout.engine.diagnostics.normality import Diagnostics
+from readout.engine.diagnostics.preparation import diagnostics_step
 from readout.engine.errors import InputError, counted, listed
 from readout.engine.estimates import Estimate, Findings, Quantity
 from readout.engine.inference.testing import Hypothesis
-from readout.engine.methods.imputing import adjusted_for
 from readout.engine.methods.workbench import Specification
 from readout.engine.plan.plan import Plan
-from readout.engine.steps import InMemory, Step
+from readout.engine.simulation.performance import Performance
+from readout.engine.steps import InMemory
 from readout.engine.tipping.search import TippingGrid
 
 _LABELS = ["analysis", "parameter", "arm", "visit", "at"]
@@ -52,6 +53,7 @@ class Results:
     visit: int
     analyses: dict[str, AnalysisResult]
     grids: dict[str, tuple[TippingGrid, ...]]
+    simulation: tuple[Performance, ...] = ()
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -117,29 +119,14 @@ class Results:
             }
         )
 
-    def diagnostics_step(self) -> Step[Diagnostics]:
-        """The normality checks, on the values and covariates of the primary analysis."""
-        trial, primary = self.trial, self.plan.primary
-        covariates = [trial.covariates[name] for name in self.diagnostic_covariates]
-        return Step(
-            "diagnostics",
-            diagnose,
-            outcome=self.analyses[primary.id].outcome,
-            arm=trial.arm,
-            covariates=np.hstack(
-                [np.empty((len(trial.arm), 0)), *(c.coded()[:, 0] for c in covariates)]
-            ),
-        )
-
-    @property
-    def diagnostic_covariates(self) -> tuple[str, ...]:
-        """The subject-level ``adjust`` covariates of the primary analysis."""
-        names = adjusted_for(self.trial, self.plan.model_of(self.plan.primary))
-        return tuple(name for name in names if not self.trial.covariates[name].varies_over_time)
-
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
         """The tests of normality and symmetry by arm and visit, computed when first asked for."""
+        outcome = self.analyses[self.plan.primary.id].outcome
+        return self.diagnostics_table(InMemory()(diagnostics_step(self.plan, self.trial, outcome)))
+
+    def diagnostics_table(self, found: Diagnostics) -> pd.DataFrame:
+        """The table of ``diagnostics.csv``."""
         names = [
             "skewness",
             "excess_kurtosis",
@@ -155,7 +142,7 @@ class Results:
                 len(c.subjects),
                 *(getattr(c, n) for n in names),
             ]
-            for c in InMemory()(self.diagnostics_step()).cells
+            for c in found.cells
         ]
         return pd.DataFrame(rows, columns=["arm", "visit", "n", *names])
 

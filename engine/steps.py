@@ -1,6 +1,6 @@
 """A step is a pure function with its arguments; the flow caches steps and ``analyse`` runs them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -20,6 +20,11 @@ class Step(Generic[Result]):
         self.function = function
         self.arguments = arguments
 
+    @property
+    def upstream(self) -> "dict[str, Step[Any]]":
+        """The arguments that are steps."""
+        return {name: value for name, value in self.arguments.items() if isinstance(value, Step)}
+
     def compute(self, arguments: dict[str, object]) -> Result:
         """Make the call, on one BLAS thread: small matrices go faster, and sums keep one order."""
         with _thread_pools().limit(limits=1, user_api="blas"):
@@ -33,6 +38,10 @@ class Executor(Protocol):
         """The result of ``step``."""
         ...
 
+    def expect(self, steps: Iterable[Step[Any]], /) -> None:
+        """Announce steps that will be asked for, so that they can run side by side."""
+        ...
+
 
 class InMemory:
     """The executor that uses no cache and writes nothing."""
@@ -43,13 +52,13 @@ class InMemory:
     def __call__(self, step: Step[Result], /) -> Result:
         """The result of ``step``."""
         if step not in self._results:
-            arguments = {
-                name: self(value) if isinstance(value, Step) else value
-                for name, value in step.arguments.items()
-            }
-            self._results[step] = step.compute(arguments)
+            earlier = {name: self(value) for name, value in step.upstream.items()}
+            self._results[step] = step.compute(step.arguments | earlier)
         result: Result = self._results[step]
         return result
+
+    def expect(self, steps: Iterable[Step[Any]], /) -> None:
+        """Steps run when they are asked for."""
 
 
 @cache

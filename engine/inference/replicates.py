@@ -41,13 +41,28 @@ class Replicated:
 
 
 def refit_replicates(
-    sample: Sample, fit: Fit, resampling: Resampling, subjects: tuple[str, ...], count: int
+    sample: Sample, fit: Fit, resampling: Resampling, numbers: tuple[int, int]
+) -> Parameters:
+    """The replicates from one number up to another, NaN where the fit fails."""
+    return _refit(sample, fit, resampling, np.arange(*numbers))
+
+
+def join_refits(
+    sample: Sample,
+    fit: Fit,
+    resampling: Resampling,
+    subjects: tuple[str, ...],
+    count: int,
+    **parts: Parameters,
 ) -> Refits:
-    """The first ``count`` replicates, NaN where the fit fails."""
-    numbers = np.arange(count)
-    return Refits(
-        sample, fit, resampling, subjects, numbers, _refit(sample, fit, resampling, numbers)
+    """The first ``count`` replicates: the ``parts`` in the order of their numbers, or else computed here."""
+    ordered = [
+        parts[name] for name in sorted(parts, key=lambda name: int(name.removeprefix("part")))
+    ]
+    parameters = Parameters.joined(
+        ordered or [refit_replicates(sample, fit, resampling, (0, count))]
     )
+    return Refits(sample, fit, resampling, subjects, np.arange(count), parameters)
 
 
 def replicate(refits: Refits, statistic: Statistic, *, estimable: bool = True) -> Replicated:

@@ -36,6 +36,14 @@ class Hypothesis:
         """The significance level of a comparison."""
         return round((1 - self.level) / (2 if self.benefit else 1), 12)
 
+    def conclusion(self, estimate: Estimate) -> int | None:
+        """For a comparison: the side of the null on which it is significant, else 0; None if untested."""
+        if np.isnan(estimate.p):
+            return None
+        tests = self.applied_to([estimate.quantity])
+        side = tests.side[0] or np.sign(estimate.estimate - tests.null[0])
+        return int(side) if estimate.p < self.alpha else 0
+
     def applied_to(self, quantities: Sequence[Quantity]) -> "Tests":
         """The test of each quantity. More responders are always better."""
         in_units = np.array(

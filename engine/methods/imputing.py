@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from readout.engine.arrays import Floats
+from readout.engine import limits
+from readout.engine.arrays import Flags, Floats
 from readout.engine.data.trial import Trial
 from readout.engine.errors import InputError, Problems, listed
 from readout.engine.imputation.baseline import BaselineModel
@@ -20,6 +21,7 @@ from readout.engine.plan.analyses import (
     Analysis,
     ConditionalMeanAnalysis,
     DistributionalAnalysis,
+    ImputationAnalysis,
     MultipleImputationAnalysis,
     RandomImputationAnalysis,
     Responder,
@@ -27,7 +29,6 @@ from readout.engine.plan.analyses import (
 from readout.engine.plan.model import Model
 from readout.engine.steps import Step
 
-_NOT_MAR = tuple(name for name in STRATEGIES if name != "mar")
 _CDF_POINTS = 40
 
 
@@ -86,7 +87,7 @@ def model_groundwork(
         estimands, warnings = prepare_estimands(bench, analysis, outcome)
     with problems.gathering():
         scenario = build_scenario(trial, analysis, missing)
-        left_out = scenario.under(*_NOT_MAR) & ~missing
+        left_out = left_out_of_fit(analysis, scenario) & ~missing
         fitting = bench.fitting(model, ~missing & ~left_out)
         mean_model = fitting.mean_model
         require_everywhere(trial, list(mean_model.covariates))
@@ -96,6 +97,16 @@ def model_groundwork(
         if (returning(scenario, trial.arm) & missing).any():
             baseline = _baseline_model(bench, fitting)
     problems.stop_if_any()
+    if analysis.method == "distributional" or (
+        analysis.export and analysis.method != "conditional-mean"
+    ):
+        count = (
+            analysis.imputations
+            if analysis.method == "distributional"
+            else analysis.imputation_count
+        )
+        held = count * (outcome.size if analysis.export else missing.sum())
+        limits.within(held, limits.HELD_VALUES, "the imputations hold {} values", "Ask for fewer.")
 
     counts = {
         "imputed": missing,
@@ -115,6 +126,13 @@ def model_groundwork(
         mean_model.design, reference, outcome, trial.arm, fitting.sample.group, baseline
     )
     return Groundwork(specification, outcome, scenario, estimands), fitting, imputation
+
+
+def left_out_of_fit(analysis: ImputationAnalysis, scenario: Scenario) -> Flags:
+    """(n, J): the visits after an event, but under MAR only if the plan says so."""
+    return scenario.under(
+        *(name for name in STRATEGIES if name != "mar" or not analysis.fit_after_event)
+    )
 
 
 def strategies_in(scenario: Scenario) -> tuple[str, ...]:
@@ -171,6 +189,9 @@ def prepare_estimands(
 def _ancova(trial: Trial, adjust: tuple[str, ...], model: Model) -> tuple[Ancova, list[str]]:
     require_everywhere(trial, list(adjust))
     covariates = {name: trial.covariates[name] for name in adjust}
+    columns = sum(len(c.levels) or 1 for c in covariates.values())
+    columns *= len(trial.arms) if model.interact else 1
+    limits.within(columns, limits.MODEL_COLUMNS, "the ANCOVA has {} columns", "Pool levels.")
     ancova = Ancova(
         trial.arm, len(trial.arms), covariates, model.interact, model.lsmeans == "equal"
     )

@@ -59,6 +59,7 @@ def prepare(bench: Workbench, analysis: MultipleImputationAnalysis) -> PreparedI
                 "seed": seed,
                 "warmup": analysis.warmup,
                 "thin": analysis.thin,
+                "check_mixing": bench.check_mixing,
             }
             parts["draws"] = bench.once(
                 ("posterior", fitting.name, *settings.values()),

@@ -20,6 +20,7 @@ from readout.engine.methods.imputing import (
     Groundwork,
     PreparedImputation,
     adjusted_for,
+    left_out_of_fit,
     prepare_estimands,
     strategies_in,
 )
@@ -76,7 +77,7 @@ def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
         )
     estimands, warnings = prepare_estimands(bench, analysis, outcome)
     adjust = adjusted_for(trial, model)
-    left_out = scenario.under("cr") & ~missing
+    left_out = left_out_of_fit(analysis, scenario) & ~missing
     histories = _histories(trial, adjust, outcome, ~missing & ~left_out, scenario)
     source: Histories | Step[Histories] = histories
     if gaps.any():

@@ -6,12 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from readout.engine import limits
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.data.table import position
 from readout.engine.data.trial import Trial
 from readout.engine.errors import InputError, listed
 from readout.engine.estimates import Findings
-from readout.engine.inference.replicates import Refits, refit_replicates
+from readout.engine.inference.replicates import Refits, join_refits, refit_replicates
 from readout.engine.inference.testing import Hypothesis
 from readout.engine.inference.weights import Resampling, Scheme
 from readout.engine.mmrm.design import MeanModel, column_of, model_terms
@@ -23,7 +24,8 @@ from readout.engine.steps import Step
 
 Shared = TypeVar("Shared")
 
-MOST_COEFFICIENTS = 600
+# More replicates than this are refitted in parts, which a cluster can share out.
+_PART = 2500
 
 
 @dataclass(frozen=True)
@@ -76,10 +78,13 @@ class Fitting:
 
 
 class Workbench:
-    """The plan, the trial, and all that has been prepared from them so far."""
+    """The plan, the trial, and all that has been prepared from them so far.
 
-    def __init__(self, plan: Plan, trial: Trial) -> None:
-        self.plan, self.trial = plan, trial
+    A simulation saves time by not asking to ``check_mixing`` of its Markov chains.
+    """
+
+    def __init__(self, plan: Plan, trial: Trial, check_mixing: bool = True) -> None:
+        self.plan, self.trial, self.check_mixing = plan, trial, check_mixing
         self.hypothesis = Hypothesis.of(plan)
         self._shared: dict[tuple[Hashable, ...], Any] = {}
         found = position(plan.study.visit or trial.visits[-1], trial.visits)
@@ -127,20 +132,12 @@ class Workbench:
     ) -> Resampling:
         """A scheme of weights; the bootstrap draws within each arm and level of ``strata``."""
         trial = self.trial
-        keys = [trial.arm * 1.0]
-        for column in {column_of(trial, name) for name in strata} - {trial.columns.arm}:
+        stratum = trial.arm
+        for column in sorted({column_of(trial, name) for name in strata} - {trial.columns.arm}):
             if column not in trial.covariates or trial.covariates[column].varies_over_time:
                 raise InputError(f"strata: {column} changes between a subject's visits. Remove it.")
-        keys += [
-            c.values[:, 0]
-            for name, c in sorted(trial.covariates.items())
-            if name in {column_of(trial, stratum) for stratum in strata}
-        ]
-        stratum = (
-            np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
-            if strata
-            else trial.arm
-        )
+            keys = np.column_stack([stratum, trial.covariates[column].values])
+            stratum = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         if (np.bincount(stratum) == 1).sum() > 0.1 * len(stratum) and scheme == "bootstrap":
             raise InputError(
                 "strata: over a tenth of the subjects are alone in their stratum, so the bootstrap "
@@ -159,18 +156,30 @@ class Workbench:
             resampling.strata.tobytes(),
             resampling.failure_share,
         )
-        return self.once(
-            ("refit", *key, count),
-            lambda: Step(
-                f"refit {fitting.name}: {resampling.scheme}, {count} replicates",
-                refit_replicates,
-                sample=fitting.sample,
-                fit=fitting.step,
-                resampling=resampling,
+        name = f"refit {fitting.name}, {resampling.scheme}"
+        shared = {"sample": fitting.sample, "fit": fitting.step, "resampling": resampling}
+
+        def make() -> Step[Refits]:
+            parts = {
+                f"part{start}": Step(
+                    f"{name} {start + 1} to {stop}",
+                    refit_replicates,
+                    numbers=(start, stop),
+                    **shared,
+                )
+                for start in range(0, count, _PART)
+                for stop in [min(start + _PART, count)]
+            }
+            return Step(
+                name,
+                join_refits,
                 subjects=self.trial.subjects,
                 count=count,
-            ),
-        )
+                **shared,
+                **(parts if count > _PART else {}),
+            )
+
+        return self.once(("refit", *key, count), make)
 
     def _check_size(self, terms: tuple[tuple[str, ...], ...], used: Flags) -> None:
         trial = self.trial
@@ -180,12 +189,8 @@ class Workbench:
             term: float(np.prod([levels[name] for name in term], dtype=float)) for term in terms
         }
         largest = max(sizes, key=sizes.__getitem__)
-        if sum(sizes.values()) > MOST_COEFFICIENTS:
-            raise InputError(
-                f"the model has {sum(sizes.values()):,.0f} columns, of which {':'.join(largest)} "
-                f"makes {sizes[largest]:,.0f}; the limit is {MOST_COEFFICIENTS}. "
-                "Pool levels or drop interactions."
-            )
+        remedy = f"The largest term is {':'.join(largest)}; pool levels or drop interactions."
+        limits.within(sum(sizes.values()), limits.MODEL_COLUMNS, "the model has {} columns", remedy)
         if empty := [
             visit for visit, seen in zip(trial.visits, used.T, strict=True) if not seen.any()
         ]:

@@ -45,11 +45,15 @@ class Posterior:
 
 
 def sample_posterior(
-    sample: Sample, fit: Fit, count: int, seed: int, warmup: int, thin: int | None
+    sample: Sample,
+    fit: Fit,
+    count: int,
+    seed: int,
+    warmup: int,
+    thin: int | None,
+    check_mixing: bool = True,
 ) -> Posterior:
     """``count`` draws. Without ``thin``, it is set for an autocorrelation of about 0.01."""
-    from arviz_stats.base import array_stats  # Slow to import, and only this method needs it.
-
     # With flat coefficients integrated out, the likelihood of Sigma is the restricted one.
     likelihood = Likelihood(replace(sample, reml=True))
     one = likelihood.moments(np.ones((1, len(sample.group))))
@@ -63,7 +67,7 @@ def sample_posterior(
 
     settled = np.array([sigma for _, sigma in islice(chains, warmup // 4, warmup)])
     thin = thin or _thinning(settled)
-    each = max(_LEAST_DRAWS, ceil(count / CHAINS))
+    each = max(_LEAST_DRAWS * check_mixing, ceil(count / CHAINS))
     states = list(islice(chains, thin - 1, thin * each, thin))
     beta = likelihood.origin + np.array([beta for beta, _ in states]) @ likelihood.basis.T
     sigma = np.array([sigma for _, sigma in states])
@@ -71,13 +75,17 @@ def sample_posterior(
     rows, columns = np.tril_indices(sigma.shape[-1])
     traces = np.concatenate([beta, sigma[..., rows, columns].reshape(each, CHAINS, -1)], axis=2).T
     beta, sigma = (values.reshape(-1, *values.shape[2:])[:count] for values in (beta, sigma))
+    r_hat, effective_size = _mixing(traces) if check_mixing else (np.nan, np.nan)
     return Posterior(
-        draws=Parameters(beta, sigma, np.zeros(beta.shape)),
-        thin=thin,
-        kept=each * CHAINS,
-        r_hat=float(np.max(array_stats.rhat(traces))),
-        effective_size=float(np.min(array_stats.ess(traces))),
+        Parameters(beta, sigma, np.zeros(beta.shape)), thin, each * CHAINS, r_hat, effective_size
     )
+
+
+def _mixing(traces: Floats) -> tuple[float, float]:
+    """The largest R-hat and the smallest effective size of ``traces`` (parameters, C, draws)."""
+    from arviz_stats.base import array_stats  # Slow to import, and only this needs it.
+
+    return float(np.max(array_stats.rhat(traces))), float(np.min(array_stats.ess(traces)))
 
 
 def _thinning(sigma: Floats) -> int:

@@ -1,0 +1,120 @@
+"""``manifest.json``: how a run came about, and the hash of everything in it."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from readout.engine.audit.log import seal
+from readout.engine.errors import InputError, ReadoutError
+
+FORMAT_VERSION = 1
+NAME = "manifest.json"
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class InputFile(_Record):
+    """A file that the run read; ``kept`` is its copy in the run folder, if there is one."""
+
+    kind: str
+    path: str
+    name: str
+    sha256: str
+    bytes: int
+    encoding: str | None = None
+    kept: str | None = None
+
+
+class TaskRecord(_Record):
+    """A step, its cache key, and the seconds that it took in this run."""
+
+    name: str
+    key: str
+    seconds: float
+    cached: bool
+
+
+class Rows(_Record):
+    """How many rows of a file met one fate."""
+
+    file: str
+    fate: str
+    rows: int
+
+
+class Conclusion(_Record):
+    """A comparison at the primary visit. ``significant`` is -1 or 1 by side, 0, or None if untested."""
+
+    analysis: str
+    parameter: str
+    arm: str
+    visit: str
+    estimate: float
+    p: float | None
+    significant: int | None
+
+
+class Manifest(_Record):
+    """``readout`` is one hash of plan, inputs, installation and formats: equal runs share it."""
+
+    format_version: int = FORMAT_VERSION
+    run: str
+    study: str
+    readout: str
+    user: str
+    host: str
+    command: str
+    reason: str | None
+    rerun_of: str | None
+    started: str
+    finished: str
+    formats: list[str]
+    seed: int
+    versions: dict[str, str]
+    inputs: list[InputFile]
+    rows: list[Rows]
+    subjects: dict[str, int]
+    observed: dict[str, dict[str, int]]
+    tasks: list[TaskRecord]
+    warnings: list[str]
+    fallbacks: dict[str, list[str]]
+    conclusions: list[Conclusion]
+    outputs: dict[str, str]
+
+    def to_json(self) -> bytes:
+        """The file's content, sealed with its own hash."""
+        record = self.model_dump(mode="json")
+        return json.dumps({**record, "sha256": seal(record)}, indent=1).encode() + b"\n"
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """A run's manifest as it stands in the file."""
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder}. Name the folder of a run.")
+    try:
+        record = json.loads((folder / NAME).read_bytes())
+        version = int(record["format_version"])
+    except FileNotFoundError:
+        raise ReadoutError(
+            f"{folder} has no {NAME}: it was removed, or this is not a finished run."
+        ) from None
+    except (ValueError, KeyError, TypeError):
+        raise ReadoutError(f"{folder / NAME} was changed or damaged, and cannot be read.") from None
+    if version > FORMAT_VERSION:
+        raise ReadoutError(
+            f"{folder / NAME} has format {version}, from a later release. Upgrade Readout to open it."
+        )
+    return dict(record)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """A run's manifest, from this release or any earlier one."""
+    try:
+        return Manifest.model_validate(read_record(folder))
+    except ValidationError as error:
+        place = ".".join(map(str, error.errors()[0]["loc"]))
+        raise ReadoutError(f"{folder / NAME} was changed or damaged at {place}.") from None

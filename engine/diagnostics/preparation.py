@@ -1,0 +1,23 @@
+"""The diagnostics of a plan: on the values and covariates of its primary analysis."""
+
+import numpy as np
+
+from readout.engine.arrays import Floats
+from readout.engine.data.trial import Trial
+from readout.engine.diagnostics.normality import Diagnostics, diagnose
+from readout.engine.methods.imputing import adjusted_for
+from readout.engine.plan.plan import Plan
+from readout.engine.steps import Step
+
+
+def diagnostic_covariates(plan: Plan, trial: Trial) -> list[str]:
+    """The subject-level ``adjust`` covariates of the primary analysis."""
+    names = adjusted_for(trial, plan.model_of(plan.primary))
+    return [name for name in names if not trial.covariates[name].varies_over_time]
+
+
+def diagnostics_step(plan: Plan, trial: Trial, outcome: Floats) -> Step[Diagnostics]:
+    """The normality checks of ``outcome`` (n, J)."""
+    codes = [trial.covariates[name].coded()[:, 0] for name in diagnostic_covariates(plan, trial)]
+    covariates = np.hstack([np.empty((len(outcome), 0)), *codes])
+    return Step("diagnostics", diagnose, outcome=outcome, arm=trial.arm, covariates=covariates)

@@ -1,0 +1,1 @@
+"""Evidence that an installation computes the reference values."""

@@ -1,0 +1,136 @@
+"""Compute the reference cases, and set each value beside the one expected."""
+
+from dataclasses import dataclass
+from importlib.resources import files
+from math import nan
+from pathlib import Path
+
+import pandas as pd
+
+from readout.engine.data.sources import data_paths, read_sources, validation_step
+from readout.engine.errors import InputError, ReadoutError
+from readout.engine.plan.plan import Plan
+from readout.engine.plan.toml_file import parse_plan
+from readout.engine.programme import draw_up
+from readout.engine.qualification.identities import identities
+from readout.engine.steps import InMemory
+
+CASES = Path(str(files("readout.engine.qualification"))) / "cases"
+SHIPPED = ("s1", "s2", "s3")
+PAPERS = ("wolbers", "white", "distributional", "robust")
+_LABELS = ["analysis", "parameter", "arm", "visit"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """A value that was obtained, NaN if it could not be, and the one expected from ``source``."""
+
+    name: str
+    expected: float
+    obtained: float
+    tolerance: float
+    source: str
+
+    @property
+    def passed(self) -> bool:
+        """Whether the two agree."""
+        return abs(self.obtained - self.expected) <= self.tolerance
+
+
+@dataclass(frozen=True)
+class Case:
+    """The checks on one plan, with the ``error`` that stopped it, if any."""
+
+    key: str
+    title: str
+    checks: tuple[Check, ...]
+    error: str = ""
+
+    @property
+    def failures(self) -> int:
+        """How many checks failed."""
+        return sum(not check.passed for check in self.checks)
+
+
+@dataclass(frozen=True)
+class Qualification:
+    """The cases that ran, and why others did not."""
+
+    cases: tuple[Case, ...]
+    skipped: tuple[str, ...]
+
+    @property
+    def failures(self) -> int:
+        """How many checks failed in all."""
+        return sum(case.failures for case in self.cases)
+
+
+def qualify_installation(public_data: Path | None = None) -> Qualification:
+    """The shipped cases and the identities; with ``public_data``, the papers' tables too."""
+    papers, skipped = [], []
+    for key in PAPERS if public_data else ():
+        plan = _plan(key, public_data or CASES)
+        if plan.data.path and plan.data.path.is_file():
+            papers.append((key, plan))
+        else:
+            skipped.append(f"{plan.study.title}: there is no file {plan.data.path}.")
+    if public_data and not papers:
+        raise InputError(*(f"--data: {message}" for message in skipped))
+    exact = [
+        Check(name, expected, obtained, 1e-8, source)
+        for name, expected, obtained, source in identities(estimates_of, CASES)
+    ]
+    cases = [
+        *(_case(key, _plan(key, CASES)) for key in SHIPPED),
+        Case("identities", "Identities", tuple(exact)),
+    ]
+    return Qualification((*cases, *(_case(key, plan) for key, plan in papers)), tuple(skipped))
+
+
+def estimates_of(plan: Plan, frame: pd.DataFrame | None = None) -> pd.DataFrame:
+    """A plan's estimates, by the steps that every readout takes."""
+    execute = InMemory()
+    trial = execute(validation_step(plan, read_sources(data_paths(plan)), frame))
+    return draw_up(plan, trial).carry_out(execute).estimates
+
+
+def checks_table(found: Qualification) -> pd.DataFrame:
+    """The table of ``qualification.csv``."""
+    return pd.DataFrame(
+        [
+            {"case": case.key, **vars(check), "passed": check.passed}
+            for case in found.cases
+            for check in case.checks
+        ]
+    )
+
+
+def _plan(key: str, data: Path) -> Plan:
+    return parse_plan((CASES / f"{key}.toml").read_bytes(), data / f"{key}.toml")
+
+
+def _case(key: str, plan: Plan) -> Case:
+    expected = pd.read_csv(CASES / f"{key}-expected.csv", dtype=dict.fromkeys(_LABELS, str))
+    error = ""
+    try:
+        obtained = estimates_of(plan).set_index(_LABELS).sort_index()
+    except ReadoutError as failure:
+        obtained, error = pd.DataFrame(), str(failure)
+    checks = []
+    for row in expected.to_dict("records"):
+        labels = tuple(row[label] for label in _LABELS)
+        value = (
+            float(obtained.loc[[labels], row["statistic"]].iloc[0])
+            if labels in obtained.index
+            else nan
+        )
+        checks.append(
+            Check(
+                ", ".join([*labels, row["statistic"]]),
+                row["value"],
+                value,
+                row["tolerance"],
+                row["source"],
+            )
+        )
+    return Case(key, plan.study.title or key, tuple(checks), error)

@@ -1,0 +1,103 @@
+"""The qualification report."""
+
+from readout.engine.audit.environment import versions
+from readout.engine.audit.log import now
+from readout.engine.audit.request import Occasion
+from readout.engine.errors import counted
+from readout.engine.plan.report import Report
+from readout.engine.qualification.checks import Case, Qualification
+from readout.engine.report.displays import (
+    Block,
+    Bullets,
+    Column,
+    Document,
+    Section,
+    Table,
+    listing,
+    row,
+    say,
+    stub,
+)
+from readout.engine.report.formatting import fixed, plain
+from readout.engine.report.numbering import numbered
+
+
+def qualification_document(found: Qualification) -> Document:
+    """The outcome, the environment, and every expected and obtained value."""
+    total = sum(len(case.checks) for case in found.cases)
+    outcome = (
+        f"Failed: {found.failures:,} of {counted(total, 'value')} outside the tolerance"
+        if found.failures
+        else f"Passed: all {total:,} values within their tolerances"
+    )
+    overview = tuple(
+        row(case.title, str(len(case.checks)), str(case.failures)) for case in found.cases
+    )
+    blocks: list[Block] = [
+        say(
+            f"{outcome}. This report shows that the installation reproduces reference values. It is "
+            "evidence for a sponsor's own validation, and does not replace it. Values from rbmi and "
+            "mmrm were computed with their optimisers run to full convergence. The tolerance of a "
+            "published value allows for its rounding, its Monte Carlo error and, where the authors' "
+            "programs are not available, the reading of the paper."
+        ),
+        Table(
+            "cases", "Reference cases", (stub("Case"), Column("Values"), Column("Failed")), overview
+        ),
+    ]
+    if found.skipped:
+        blocks.append(Bullets(found.skipped, lead="Not run"))
+    sections = [
+        Section("outcome", "Outcome", tuple(blocks)),
+        Section(
+            "environment",
+            "Environment",
+            (listing("", ("Component", "Version"), [*versions().items()]),),
+        ),
+        Section("values", "Expected and obtained values", tuple(map(_values, found.cases))),
+    ]
+    occasion = Occasion("readout qualify")
+    facts = {
+        "Outcome": outcome,
+        "Time (UTC)": now(),
+        "User and host": f"{occasion.user} on {occasion.host}",
+    }
+    name = f"Readout {versions()['readout']}"
+    return Document(
+        "Installation qualification",
+        name,
+        "",
+        "",
+        "",
+        tuple(facts.items()),
+        "",
+        "qualification.csv",
+        "letter",
+        numbered(sections, Report()),
+    )
+
+
+def _values(case: Case) -> Table:
+    rows = tuple(
+        row(
+            c.name,
+            c.source,
+            fixed(c.expected, 7),
+            fixed(c.obtained, 7),
+            plain(c.tolerance),
+            "pass" if c.passed else "FAIL",
+        )
+        for c in case.checks
+    )
+    columns = (
+        stub("Value"),
+        stub("Expected from"),
+        *map(Column, ("Expected", "Obtained", "Tolerance", "Result")),
+    )
+    return Table(
+        case.key,
+        case.title,
+        columns,
+        rows,
+        (f"The case could not be run: {case.error}",) * bool(case.error),
+    )

@@ -1,0 +1,195 @@
+"""Simulate trials like the user's own: its subjects' covariates, fitted model and dropout."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from readout.engine.arrays import Floats, Integers
+from readout.engine.data.trial import Covariate, Events, Trial, first_trailing_gap
+from readout.engine.errors import InputError, listed
+from readout.engine.imputation.scenario import analysed_outcome
+from readout.engine.methods.workbench import Workbench
+from readout.engine.plan.analyses import Analysis, ImputationAnalysis
+from readout.engine.plan.plan import Plan
+from readout.engine.plan.report import Report
+from readout.engine.plan.toml_file import without_paths
+from readout.engine.simulation.study import Study
+from readout.engine.steps import Executor
+
+# Where the arms do not differ, these assumptions imply no difference either.
+_NULL_PRESERVING = {"mar", "j2r", "cr", "cir", "causal"}
+
+
+@dataclass(frozen=True)
+class Dropout:
+    """The logit of leaving before each visit: ``intercept`` (arms, J) + ``slope`` * the last value.
+
+    The last value is standardised by ``centre`` and ``spread`` (J,). ``gaps`` (J,) is the chance
+    that a visit before the last one observed is missed.
+    """
+
+    intercept: Floats
+    slope: float
+    centre: Floats
+    spread: Floats
+    gaps: Floats
+
+
+@dataclass(frozen=True)
+class OwnTrial:
+    """The real subjects are randomised anew; ``means`` is (arms, n, J) and ``sigma`` (arms, J, J)."""
+
+    real: Trial
+    means: Floats
+    sigma: Floats
+    dropout: Dropout
+
+    def trial(self, rng: np.random.Generator, times: int = 1) -> Trial:
+        """A dropout takes its event's reason and strategy, or the lack of one, from a real dropout."""
+        real, model = self.real, self.dropout
+        subject, arm = (
+            np.tile(np.arange(len(real.arm)), times),
+            rng.permutation(np.tile(real.arm, times)),
+        )
+        visits = len(real.visits)
+        noise = np.einsum(
+            "ijk,ik->ij",
+            np.linalg.cholesky(self.sigma)[arm],
+            rng.standard_normal((len(arm), visits)),
+        )
+        outcome = self.means[arm, subject] + noise
+        logit = model.intercept[arm] + model.slope * _previous(outcome, model.centre, model.spread)
+        present = (rng.random(outcome.shape) < special.expit(logit)).cumsum(axis=1) == 0
+        leaves = first_trailing_gap(present)
+        missed = (rng.random(outcome.shape) < model.gaps) & (
+            np.arange(visits) < leaves[:, None] - 1
+        )
+
+        like = np.zeros(len(arm), dtype=int)
+        for group in range(len(real.arms)):
+            donors = np.flatnonzero((real.arm == group) & ~real.observed[:, -1])
+            like[arm == group] = rng.choice(
+                donors if len(donors) else np.arange(len(real.arm)), (arm == group).sum()
+            )
+        strategy, reason = (
+            tuple(words[i] for i in like) for words in (real.events.strategy, real.events.reason)
+        )
+        return replace(
+            real,
+            subjects=tuple(map(str, range(len(arm)))),
+            arm=arm,
+            outcome=np.where(present & ~missed, outcome, np.nan),
+            covariates={
+                name: Covariate(c.values[subject], c.levels) for name, c in real.covariates.items()
+            },
+            events=Events(
+                np.where(real.events.visit[like] < visits, leaves, visits), strategy, reason
+            ),
+        )
+
+
+def check_simulable(trial: Trial) -> None:
+    """A covariate that varies over time would need a model of its own."""
+    if varying := [
+        name for name, covariate in trial.covariates.items() if covariate.varies_over_time
+    ]:
+        raise InputError(
+            f"Trials with the time-varying covariate {listed(varying)} cannot be simulated. Simulate a plan without it."
+        )
+
+
+def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study]:
+    """The plan's analyses under no effect and under the effect that its primary model fits."""
+    check_simulable(trial)
+    outcome = analysed_outcome(trial, plan.discard_of(plan.primary))
+    bench = Workbench(plan, trial)
+    fitting = bench.fitting(plan.model_of(plan.primary), ~np.isnan(outcome))
+    fit, model = execute(fitting.step), fitting.mean_model
+    arms = np.arange(len(trial.arms))
+    means = np.array(
+        [model.features(int(arm)) @ (model.design.loadings @ fit.beta).T for arm in arms]
+    )
+    sigma = fit.sigma[arms * (len(fit.groups) > 1)]
+    real = replace(trial, outcome=outcome, row_counts=(), encodings={}, notes=(), warnings=())
+    dropout = fit_dropout(outcome, trial.arm, len(arms))
+
+    analyses = tuple(_lean(analysis) for analysis in plan.analysis)
+    lean = without_paths(plan).model_copy(
+        update={"analysis": analyses, "tipping": (), "report": Report(), "simulation": None}
+    )
+    unbiased = {(a.id, "difference"): 0.0 for a in analyses if _preserves_null(a, trial)}
+    effects = listed(
+        f"{means[arm, :, bench.visit].mean() - means[0, :, bench.visit].mean():.3g} for {trial.arms[arm]}"
+        for arm in arms[1:]
+    )
+    return [
+        Study(
+            "no effect",
+            "Every arm has the control arm's fitted means and covariance.",
+            OwnTrial(real, means[0 * arms], sigma[0 * arms], dropout),
+            lean,
+            True,
+            unbiased,
+        ),
+        Study(
+            "fitted effect",
+            f"Each arm has its fitted means; without dropout the difference is {effects}.",
+            OwnTrial(real, means, sigma, dropout),
+            lean,
+            False,
+        ),
+    ]
+
+
+def fit_dropout(outcome: Floats, arm: Integers, arms: int) -> Dropout:
+    """A logistic hazard with a term for each arm and visit, and one slope on the last value."""
+    from sklearn.linear_model import LogisticRegression  # Slow to import.
+
+    visits = np.arange(outcome.shape[1])
+    leaves = first_trailing_gap(~np.isnan(outcome))[:, None]
+    centre, spread = np.nanmean(outcome, axis=0), np.nanstd(outcome, axis=0)
+    subject, visit = np.nonzero(visits <= leaves)
+    left, cell = visit == leaves[subject, 0], arm[subject] * len(visits) + visit
+    intercept, slope = np.full(arms * len(visits), -np.inf), 0.0
+    if left.any():
+        design = np.column_stack(
+            [
+                np.eye(len(intercept))[cell],
+                np.nan_to_num(_previous(outcome, centre, spread))[subject, visit],
+            ]
+        )
+        # The slight penalty only keeps the terms of cells without dropout finite.
+        fitted = (
+            LogisticRegression(C=1e4, fit_intercept=False, solver="newton-cholesky")
+            .fit(design, left)
+            .coef_[0]
+        )
+        intercept, slope = (
+            np.where(np.bincount(cell, left, len(intercept)) > 0, fitted[:-1], -np.inf),
+            float(fitted[-1]),
+        )
+    inner = visits < leaves - 1
+    gaps = (np.isnan(outcome) & inner).sum(axis=0) / np.maximum(inner.sum(axis=0), 1)
+    return Dropout(intercept.reshape(arms, -1), slope, centre, spread, gaps)
+
+
+def _previous(outcome: Floats, centre: Floats, spread: Floats) -> Floats:
+    return np.column_stack([np.zeros(len(outcome)), ((outcome - centre) / spread)[:, :-1]])
+
+
+def _lean(analysis: Analysis) -> Analysis:
+    """The analysis of the mean difference alone. No values follow a simulated event."""
+    unwanted = {"responder": None, "quantiles": (), "cdf": None, "export": False, "discard": False}
+    return analysis.model_copy(
+        update={key: value for key, value in unwanted.items() if hasattr(analysis, key)}
+    )
+
+
+def _preserves_null(analysis: Analysis, trial: Trial) -> bool:
+    if not isinstance(analysis, ImputationAnalysis):
+        return True
+    strategies = (
+        set(trial.events.strategy) - {""} if analysis.strategy == "events" else {analysis.strategy}
+    )
+    return analysis.delta is None and strategies <= _NULL_PRESERVING

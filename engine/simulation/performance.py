@@ -1,0 +1,131 @@
+"""Performance measures and their Monte Carlo errors (Morris, White and Crowther 2019, Table 6)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from readout.engine.arrays import Floats
+from readout.engine.estimates import Quantity
+
+MEASURES = (
+    "truth",
+    "mean",
+    "bias",
+    "empirical_se",
+    "mean_se",
+    "coverage",
+    "rejection",
+    "empirical_variance",
+    "mean_variance",
+    "variance_bias",
+    "interval_length",
+    "rmse",
+)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A quantity that an analysis estimates, with the analysis in words."""
+
+    analysis: str
+    assumption: str
+    method: str
+    quantity: Quantity
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Each of MEASURES as its value and Monte Carlo error, over the trials that did not fail."""
+
+    target: Target
+    failed: int
+    values: dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Performance:
+    """A study's results; under a ``null`` design, rejection is the type I error."""
+
+    name: str
+    description: str
+    layout: str
+    null: bool
+    trials: int
+    seed: int
+    level: float
+    rows: tuple[Measures, ...]
+
+
+def summarise(targets: tuple[Target, ...], results: Floats, truths: Floats) -> tuple[Measures, ...]:
+    """From ``results`` (trials, targets, 5), and the ``truths`` (targets, 2) with their errors."""
+    rows = []
+    for target, found, truth in zip(
+        targets, results.transpose(1, 0, 2), truths.tolist(), strict=True
+    ):
+        kept = found[~np.isnan(found[:, 0])]
+        values = (
+            _measures(kept, *truth) if len(kept) > 1 else dict.fromkeys(MEASURES, (np.nan, np.nan))
+        )
+        rows.append(Measures(target, len(found) - len(kept), values))
+    return tuple(rows)
+
+
+def _measures(found: Floats, truth: float, truth_error: float) -> dict[str, tuple[float, float]]:
+    estimate, se, lower, upper, rejects = found.T
+    count = len(found)
+
+    def mean(values: Floats) -> tuple[float, float]:
+        return float(values.mean()), float(values.std(ddof=1) / np.sqrt(count))
+
+    squares = (estimate - estimate.mean()) ** 2 * count / (count - 1)
+    variance, mse = mean(squares), mean((estimate - truth) ** 2)
+    ratio = float(np.mean(se**2) / variance[0])
+    return {
+        "truth": (truth, truth_error),
+        "mean": mean(estimate),
+        "bias": (mean(estimate)[0] - truth, float(np.hypot(mean(estimate)[1], truth_error))),
+        "empirical_se": (variance[0] ** 0.5, variance[1] / (2 * variance[0] ** 0.5)),
+        "mean_se": mean(se),
+        "coverage": mean(
+            np.where(np.isnan(lower + truth), np.nan, (lower <= truth) & (truth <= upper))
+        ),
+        "rejection": mean(rejects),
+        "empirical_variance": variance,
+        "mean_variance": mean(se**2),
+        "variance_bias": (ratio - 1, mean(se**2 - ratio * squares)[1] / variance[0]),
+        "interval_length": mean(upper - lower),
+        "rmse": (mse[0] ** 0.5, mse[1] / (2 * mse[0] ** 0.5)),
+    }
+
+
+def simulation_table(studies: tuple[Performance, ...]) -> pd.DataFrame:
+    """The table of ``simulation.csv``: one row for each scenario, analysis, quantity and measure."""
+    rows = [
+        [
+            study.name,
+            row.target.analysis,
+            *vars(row.target.quantity).values(),
+            study.trials,
+            row.failed,
+            measure,
+            *values,
+        ]
+        for study in studies
+        for row in study.rows
+        for measure, values in row.values.items()
+    ]
+    columns = [
+        "scenario",
+        "analysis",
+        "parameter",
+        "arm",
+        "visit",
+        "at",
+        "trials",
+        "failed",
+        "measure",
+        "value",
+        "mc_se",
+    ]
+    return pd.DataFrame(rows, columns=columns).astype({"at": float})
