@@ -1,0 +1,19 @@
+"""How a flow tells its caller what it is doing, without going through Prefect's logs."""
+
+from readout.engine.audit.manifest import TaskRecord
+
+
+class Progress:
+    """Listens and says nothing; the command line's subclass prints."""
+
+    def say(self, message: str) -> None:
+        """Something that the user should know."""
+
+    def started(self, name: str) -> None:
+        """A stage or a step has begun."""
+
+    def finished(self, task: TaskRecord) -> None:
+        """A step's result is there."""
+
+    def failed(self, name: str) -> None:
+        """A step has failed."""

@@ -1,0 +1,153 @@
+"""The Prefect server that a run uses: the user's own, or one in a thread of this process.
+
+A thread cannot outlive its process, so not even a kill leaves a server behind.
+"""
+
+import contextvars
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from filelock import FileLock, Timeout
+
+from readout.engine.audit.private_files import home, private_folder, write_whole
+from readout.engine.errors import InputError, ReadoutError
+from readout.flows.settings import connection_settings, prefect_settings, quick_imports
+
+# A run's own server keeps no history: the audit log does that.
+_LEAN = dict.fromkeys(
+    [
+        "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED",
+        "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_ENABLED",
+    ],
+    "false",
+)
+
+
+@dataclass(frozen=True)
+class Server:
+    """Where the API is, and for a lasting local server the file with its ``user:password``."""
+
+    url: str
+    password_file: Path | None = None
+
+
+@contextmanager
+def existing_server(url: str) -> Iterator[Server]:
+    """A server that the user runs."""
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.netloc or parts.username:
+        raise InputError(
+            "A Prefect server's address looks like http://127.0.0.1:4200/api; credentials go in PREFECT_API_AUTH_STRING or PREFECT_API_KEY."
+        )
+    url = url.rstrip("/") + "/api" * (parts.path in ("", "/"))
+    with prefect_settings(_folder("prefect"), connection_settings() | {"PREFECT_API_URL": url}):
+        from prefect.client.orchestration import get_client
+
+        try:
+            with get_client(sync_client=True, httpx_settings={"timeout": 10}) as client:
+                client.api_version()
+        except Exception as error:  # From the network, TLS or HTTP, as any of many types.
+            raise ReadoutError(
+                f"The Prefect server at {url} cannot be used ({str(error).splitlines()[0] if str(error) else type(error).__name__}). Check the address and the "
+                "credentials, or unset PREFECT_API_URL to use Readout's own server."
+            ) from None
+        try:
+            yield Server(url)
+        finally:
+            _drain_events()
+
+
+@contextmanager
+def embedded_server() -> Iterator[Server]:
+    """A server for one command, on a free loopback port, with a password that nobody else learns."""
+    with _serving(
+        _folder("prefect"), 0, f"readout:{secrets.token_urlsafe()}", lasting=False
+    ) as url:
+        yield Server(url)
+
+
+@contextmanager
+def lasting_server(port: int) -> Iterator[Server]:
+    """A full server with scheduler and UI, whose history and password last between commands."""
+    folder = _folder("server")
+    try:
+        with FileLock(folder / "serve.lock", timeout=0):
+            password = folder / "password"
+            if not password.exists():
+                write_whole(password, f"readout:{secrets.token_urlsafe()}".encode())
+            with _serving(folder, port, password.read_text().strip(), lasting=True) as url:
+                yield Server(url, password)
+    except Timeout:
+        raise ReadoutError(
+            "Another `readout serve` runs the local server. Give it all the plans, or point this one to it with --server."
+        ) from None
+
+
+def _folder(name: str) -> Path:
+    return private_folder(private_folder(home()) / name)
+
+
+@contextmanager
+def _serving(folder: Path, port: int, password: str, lasting: bool) -> Iterator[str]:
+    try:
+        listener = socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        raise ReadoutError(
+            f"Port {port} on this machine cannot be used ({error.strerror}). Choose another with --port."
+        ) from None
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
+    settings = {
+        "PREFECT_API_URL": url,
+        "PREFECT_API_AUTH_STRING": password,
+        "PREFECT_SERVER_API_AUTH_STRING": password,
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{folder / 'prefect.db'}",
+        "PREFECT_SERVER_DOCKET_URL": "memory://",
+        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url.removesuffix("/api"),
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui"),
+        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "10",
+    }
+    with listener, prefect_settings(folder, settings | ({} if lasting else _LEAN)):
+        with quick_imports():
+            import uvicorn
+            from prefect.server.api.server import create_app
+
+            app = create_app(ephemeral=not lasting, ignore_cache=True)
+            server = uvicorn.Server(
+                uvicorn.Config(
+                    app, log_config=None, log_level="critical", timeout_graceful_shutdown=2
+                )
+            )
+            thread = threading.Thread(
+                target=contextvars.copy_context().run, args=(server.run, [listener]), daemon=True
+            )
+            # Two runs must not create the database at the same time.
+            with FileLock(folder / "start.lock"):
+                thread.start()
+                while thread.is_alive() and not server.started:
+                    time.sleep(0.01)
+        if not server.started:
+            raise ReadoutError(
+                f"Prefect's server did not start. Check that the disk has room; if it has, remove {folder}, which holds no results."
+            )
+        try:
+            yield url
+        finally:
+            _drain_events()
+            server.should_exit = True
+            thread.join(10)
+
+
+def _drain_events() -> None:
+    from prefect.events.worker import EventsWorker
+
+    EventsWorker.drain_all(timeout=10)

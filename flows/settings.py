@@ -1,0 +1,91 @@
+"""Prefect's settings for a run: no telemetry, a private home, and an explicit server.
+
+Prefect starts its analytics on import and reads the user's profile, so nothing imports it before
+``prefect_settings`` has been entered.
+"""
+
+import gc
+import logging
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+PRIVATE = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+    "PREFECT_SERVER_EPHEMERAL_ENABLED": "false",
+    "PREFECT_RESULTS_PERSIST_BY_DEFAULT": "false",
+    "PREFECT_LOGGING_TO_API_ENABLED": "false",
+    "PREFECT_LOGGING_LEVEL": "CRITICAL",
+    "PREFECT_SERVER_LOGGING_LEVEL": "CRITICAL",
+    "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
+}
+# What a user's own server may need, and which is therefore taken from the environment.
+_CONNECTION = (
+    "PREFECT_API_KEY",
+    "PREFECT_API_AUTH_STRING",
+    "PREFECT_API_SSL",
+    "PREFECT_API_TLS",
+    "PREFECT_CLIENT_",
+)
+
+
+def connection_settings() -> dict[str, str]:
+    """The user's credentials and certificates for a server of their own."""
+    return {name: value for name, value in os.environ.items() if name.startswith(_CONNECTION)}
+
+
+@contextmanager
+def prefect_settings(home: Path, settings: Mapping[str, str]) -> Iterator[None]:
+    """Within the block Prefect has these settings alone; afterwards the process has its own again."""
+    saved = dict(os.environ)
+    handlers, level = logging.root.handlers[:], logging.root.level
+    for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+        del os.environ[name]
+    own = {"PREFECT_HOME": str(home), "PREFECT_PROFILES_PATH": str(home / "profiles.toml")}
+    os.environ.update(PRIVATE | own | dict(settings))
+    # A proxy would otherwise get the traffic to this machine's own server.
+    bypass = ",".join(
+        filter(None, [saved.get("NO_PROXY"), saved.get("no_proxy"), "127.0.0.1,localhost"])
+    )
+    os.environ.update(NO_PROXY=bypass, no_proxy=bypass)
+    imported = "prefect.context" in sys.modules
+    with quick_imports():
+        from prefect import context
+        from prefect.settings import Settings
+
+    earlier = context.GLOBAL_SETTINGS_CONTEXT
+    try:
+        if imported:
+            context.refresh_global_settings_context()
+        with context.SettingsContext(
+            profile=earlier.profile, settings=context.GLOBAL_SETTINGS_CONTEXT.settings
+        ):
+            yield
+    finally:
+        os.environ.clear()
+        os.environ.update(saved)
+        context.GLOBAL_SETTINGS_CONTEXT = (
+            earlier
+            if imported
+            else context.SettingsContext(profile=earlier.profile, settings=Settings())
+        )
+        logging.root.handlers[:] = handlers
+        logging.root.setLevel(level)
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Prefect builds so many objects on import that collecting garbage meanwhile doubles the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.freeze()
+            gc.enable()

@@ -1,0 +1,105 @@
+"""What the terminal shows: progress, tables and the main results."""
+
+import shlex
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.status import Status
+from rich.table import Table
+from rich.text import Text
+
+from readout.engine.audit.manifest import TaskRecord
+from readout.engine.audit.request import Occasion
+from readout.engine.report import displays
+from readout.flows.launch import Launch
+from readout.flows.progress import Progress
+
+# Users' text must not be read as markup. A file gets whole lines, however long.
+console = Console(
+    markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200
+)
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    """Print a line, and leave its wrapping to the terminal."""
+    console.print(text, style=style, soft_wrap=True)
+
+
+def say_all(title: str, lines: Iterable[str], style: str = "bold") -> None:
+    """A list under a title, if there is anything to list."""
+    for number, line in enumerate(lines):
+        if not number:
+            say(f"\n{title}", style)
+        say(f"  - {line}")
+
+
+def show_table(heads: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    """Columns of text, then columns of numbers."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index, head in enumerate(heads):
+        is_text = index < text_columns
+        table.add_column(
+            Text(head),
+            justify="left" if is_text else "right",
+            overflow="fold",
+            no_wrap=not is_text and " " not in head,
+        )
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console.print(table)
+
+
+def show_display(table: displays.Table) -> None:
+    """A table of a report."""
+    say(f"\n{table.title}", "bold")
+    heads = [f"{column.span}\n{column.head}".strip() for column in table.columns]
+    show_table(
+        heads,
+        (
+            ["  " * row.indented + row.cells[0].text, *(c.text for c in row.cells[1:])]
+            for row in table.rows
+        ),
+    )
+    for note in table.footnotes:
+        say(note, "dim")
+
+
+class Printer(Progress):
+    """A line for each finished step, under a spinner where there is a terminal."""
+
+    def __init__(self, status: Status | None = None) -> None:
+        self._status = status
+
+    def say(self, message: str) -> None:
+        """Print it."""
+        say(message)
+
+    def started(self, name: str) -> None:
+        """Name it beside the spinner."""
+        if self._status:
+            self._status.update(Text(name))
+
+    def finished(self, task: TaskRecord) -> None:
+        """Say whether it was computed or came from the cache."""
+        if task.cached:
+            say(f"  cached    {task.name}", "dim")
+        else:
+            say(f"  computed  {task.name} ({task.seconds:.2f} s)")
+        self.started("working")
+
+    def failed(self, name: str) -> None:
+        """Say so; the reason follows at the end."""
+        say(f"  FAILED    {name}", "bold red")
+
+
+@contextmanager
+def launch_from_terminal(
+    reason: str | None, server: str | None, dask: str | None
+) -> Iterator[Launch]:
+    """The settings for this command's flows, with progress shown while the block runs."""
+    occasion = Occasion(shlex.join(["readout", *sys.argv[1:]]), reason)
+    with console.status("checking") as status:
+        yield Launch(occasion, Printer(status), server, dask)
