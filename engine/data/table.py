@@ -120,7 +120,7 @@ class Table:
     def text(self, column: str) -> list[str]:
         """The cells of a column."""
         cells = self.column(self.header.index(column))
-        return [cells[row] for row in self.rows]
+        return list(cells) if self.rows == range(len(cells)) else [cells[row] for row in self.rows]
 
     def labels(self, column: str) -> list[str]:
         """The cells of a column as labels; SAS's missing value ``.`` is blank."""
@@ -143,7 +143,7 @@ class Table:
 
     def holds_numbers(self, column: str) -> bool:
         """Whether any cell of the column is a number."""
-        cells = set(self.labels(column))
+        cells = self.labels(column) if column in self.value_labels else self.text(column)
         return any(isfinite(number(cell, decimal_comma=True)) for cell in cells)
 
     def numbers(self, column: str, remedy: str = "") -> Floats:

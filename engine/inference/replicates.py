@@ -1,6 +1,8 @@
 """Repeat the fit and a statistic under resampling, replacing or refusing replicates that fail."""
 
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from math import ceil
 
@@ -16,6 +18,9 @@ from readout.engine.mmrm.refit import Parameters, refit
 # Bounds on g' H^-1 g. The less that replicates differ, the more digits they need.
 _TOLERANCES = {"jackknife": 1e-11, "infinitesimal": 1e-15}
 _RANDOM_TOLERANCE = 1e-7
+# About half a second of refitting; less is not shortened by threads.
+_WORTH_THREADS = 5_000_000
+_MOST_THREADS = 4
 
 Statistic = Callable[[Parameters, Floats, Integers], Floats]
 
@@ -129,9 +134,13 @@ def gather_replicates(
 def _refit(sample: Sample, fit: Fit, resampling: Resampling, numbers: Integers) -> Parameters:
     likelihood = Likelihood(sample)
     tolerance = _TOLERANCES.get(resampling.scheme, _RANDOM_TOLERANCE)
-    return Parameters.joined(
-        [
-            refit(likelihood, fit, resampling.weights(numbers[batch]), tolerance)
-            for batch in batches(len(numbers), len(sample.group))
-        ]
-    )
+
+    def one(batch: slice) -> Parameters:
+        return refit(likelihood, fit, resampling.weights(numbers[batch]), tolerance)
+
+    # The batches are the same either way, so threads cannot change a number.
+    cuts = batches(len(numbers), max(len(sample.group), likelihood.values_per_replicate // 10))
+    if len(numbers) * likelihood.values_per_replicate < _WORTH_THREADS:
+        return Parameters.joined(list(map(one, cuts)))
+    with ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)) as threads:
+        return Parameters.joined(list(threads.map(one, cuts)))

@@ -43,11 +43,10 @@ def curvature(
     expected, direct, slopes, scores = [], [], [], []
     for chunk in chunks(len(directions), likelihood.values_per_replicate):
         middle = precision @ directions[chunk][:, likelihood.group] @ precision
-        for found, inner in [
-            (expected, middle * moments.count[0, :, None, None]),
-            (direct, middle @ spread_precision),
-        ]:
-            found.append(likelihood.by_group(inner).reshape(len(middle), -1) @ flat.T)
+        count = len(middle)
+        counted = (likelihood.in_group * moments.count) @ middle.reshape(count, len(precision), -1)
+        expected.append(counted.reshape(count, -1) @ flat.T)
+        direct.append(likelihood.by_group(middle @ spread_precision).reshape(count, -1) @ flat.T)
         slopes.append(likelihood.cross_design(middle, moments.zz))
         scores.append(likelihood.cross_outcome(middle, residual_z))
     fisher, slope, score = np.vstack(expected), np.vstack(slopes), np.vstack(scores)

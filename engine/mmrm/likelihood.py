@@ -6,6 +6,7 @@ of the coefficients and C the sum of X F X' (REML only), the deviance -2 log L h
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -88,6 +89,7 @@ class Likelihood:
         self.basis = np.linalg.inv(triangle)
         self.loadings = loadings @ self.basis
         self._log_jacobian = 2 * np.log(np.abs(triangle.diagonal())).sum()
+        self._values = np.column_stack([self.features, self.residuals, np.ones(len(used))])
         self._find_patterns(used)
 
     def _find_patterns(self, used: Flags) -> None:
@@ -99,10 +101,13 @@ class Likelihood:
         patterns = [rows for rows in members(keys) if keys[rows[0], 1:].any()]
         first = keys[[rows[0] for rows in patterns]]
         self.subjects = [rows[rows < subjects] for rows in patterns]
+        self._pattern = np.full(subjects, -1)
+        for pattern, rows in enumerate(self.subjects):
+            self._pattern[rows] = pattern
         self.group, self.observed = first[:, 0], first[:, 1:].astype(bool)
         self.pairs = (self.observed[:, :, None] & self.observed[:, None, :]) * 1.0
         self._padding = np.eye(visits) * ~self.observed[:, None, :]
-        self._in_group = (np.arange(groups)[:, None] == self.group) * 1.0
+        self.in_group = (np.arange(groups)[:, None] == self.group) * 1.0
 
     @property
     def values_per_replicate(self) -> int:
@@ -112,17 +117,13 @@ class Likelihood:
 
     def moments(self, weights: Floats) -> Moments:
         """The cross-products under subject ``weights`` (B, n)."""
-        values = np.hstack([self.features, self.residuals])
         split = self.features.shape[1]
-        shares = [weights[:, subjects] for subjects in self.subjects]
-        count = np.column_stack([share.sum(axis=1) for share in shares])
-        sums = np.stack(
-            [
-                weighted_gram(values[rows], share)
-                for rows, share in zip(self.subjects, shares, strict=True)
-            ],
-            axis=1,
-        )
+        changed = (weights != 1).any(axis=0)
+        if 10 * changed.sum() > len(changed):
+            sums = self._sums(weights, np.ones(len(changed), dtype=bool))
+        else:  # As in the jackknife: correct the totals for the few subjects that differ.
+            sums = self._totals + self._sums(weights - 1, changed)
+        count, sums = sums[..., -1, -1].copy(), sums[..., :-1, :-1]
         zz = sums[..., :split, :split].copy()
         independence = self.pairs * np.diag(1 / self.variance)
         null = null_projectors(self.cross_design(independence[None], zz))
@@ -130,9 +131,23 @@ class Likelihood:
             count, zz, sums[..., split:, :split].copy(), sums[..., split:, split:].copy(), null
         )
 
+    @cached_property
+    def _totals(self) -> Floats:
+        subjects = len(self._values)
+        return self._sums(np.ones((1, subjects)), np.ones(subjects, dtype=bool))
+
+    def _sums(self, weights: Floats, included: Flags) -> Floats:
+        """(B, K, ., .): the weighted cross-products of [z, y, 1] over the included subjects."""
+        width = self._values.shape[1]
+        sums = np.zeros((len(weights), len(self.subjects), width, width))
+        for pattern in np.unique(self._pattern[included & (self._pattern >= 0)]):
+            rows = self.subjects[pattern][included[self.subjects[pattern]]]
+            sums[:, pattern] = weighted_gram(self._values[rows], weights[:, rows])
+        return sums
+
     def by_group(self, matrices: Floats) -> Floats:
         """(B, G, J, J): the sums over each group's patterns of (B, K, J, J)."""
-        sums = self._in_group @ matrices.reshape(*matrices.shape[:2], -1)
+        sums = self.in_group @ matrices.reshape(*matrices.shape[:2], -1)
         return sums.reshape(*sums.shape[:2], *matrices.shape[2:])
 
     def cross_design(self, middle: Floats, zz: Floats) -> Floats:

@@ -1,0 +1,151 @@
+"""The timed pieces of work, as plans for ``readout.analyse``."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import readout
+
+STRATEGIES = ("mar", "j2r", "cr", "cir")
+ANTIDEPRESSANT = {
+    "subject": "PATIENT",
+    "arm": "THERAPY",
+    "visit": "VISIT",
+    "outcome": "CHANGE",
+    "baseline": "BASVAL",
+    "control": "PLACEBO",
+}
+BCVA = {
+    "arm": "ARMCD",
+    "visit_order": "VISITN",
+    "outcome": "BCVA_CHG",
+    "baseline": "BCVA_BL",
+    "control": "CTL",
+}
+HAMD = {
+    "subject": "PATIENT",
+    "arm": "TRT",
+    "visit": "WEEK",
+    "outcome": "CHANGE",
+    "baseline": "BASVAL",
+    "control": "1",
+}
+
+
+@dataclass(frozen=True)
+class Work:
+    """``recorded`` is the peer's CPU time where it cannot be measured, and ``ratio`` the goal."""
+
+    key: str
+    title: str
+    plan: readout.Plan
+    recorded: float | None = None
+    ratio: float | None = None
+    seconds: float | None = None
+
+
+def plan(data: dict, analyses: list[dict], **tables: object) -> readout.Plan:
+    """A plan from its tables."""
+    return readout.Plan.model_validate(
+        {"study": {"id": "benchmark"}, "data": data, "analysis": analyses, **tables}
+    )
+
+
+def each(strategies: tuple[str, ...], method: str, **keys: object) -> list[dict]:
+    """One analysis for each strategy."""
+    return [{"id": name, "method": method, "strategy": name, **keys} for name in strategies]
+
+
+def works(folder: Path) -> list[Work]:
+    """The recorded times are of rbmi 1.5.2 and mmrm 0.3.18, on one AMD EPYC core."""
+    trial = ANTIDEPRESSANT | {"path": folder / "antidepressant.csv"}
+    bcva = BCVA | {"path": folder / "bcva_data.csv"}
+    hamd = HAMD | {"path": folder / "hamd17_high_dropout.csv"}
+    bcva_model = {"terms": "BCVA_BL + RACE + ARMCD*AVISIT"}
+
+    def grid(steps: int) -> readout.Plan:
+        tipping = {
+            "id": "grid",
+            "analysis": "mar",
+            "vary": "delta",
+            "range": [-2, 8],
+            "control_range": [-5, 5],
+            "steps": steps,
+        }
+        return plan(trial, each(("mar",), "conditional-mean"), tipping=[tipping])
+
+    distributional = each(
+        ("mar", "j2r", "rtb", "washout"),
+        "distributional",
+        imputations=100,
+        replicates=100,
+        responder={"scale": "percent-change", "at_most": -50},
+        quantiles=[q / 20 for q in range(1, 20)],
+    )
+    by_arm = {"terms": "BASVAL*WEEK*TRT", "by_arm": True, "likelihood": "ml", "interact": True}
+    bootstrap = each(STRATEGIES, "conditional-mean", variance="bootstrap", replicates=10_000)
+    approximate = each(STRATEGIES, "multiple-imputation", draws="bootstrap", imputations=200)
+    mmrm = [{"id": "mmrm", "method": "mmrm", "variance": "satterthwaite"}]
+    return [
+        Work(
+            "jackknife",
+            "Table 1, four strategies, jackknife",
+            plan(trial, each(STRATEGIES, "conditional-mean")),
+            17.8,
+            300,
+        ),
+        Work(
+            "bootstrap", "The same, 10,000 bootstrap replicates", plan(trial, bootstrap), 930, 600
+        ),
+        Work(
+            "approximate",
+            "The same, 200 approximate-Bayes imputations",
+            plan(trial, approximate),
+            20.7,
+            200,
+        ),
+        Work("grid", "11 by 11 tipping grid", grid(11), 171, 2000),
+        Work(
+            "bcva-mmrm",
+            "bcva_data, one MMRM with Satterthwaite",
+            plan(bcva, mmrm, model=bcva_model),
+            1.9,
+            15,
+        ),
+        Work(
+            "bcva-jackknife",
+            "bcva_data, J2R by jackknife",
+            plan(bcva, each(("j2r",), "conditional-mean"), model=bcva_model),
+            2000,
+            300,
+        ),
+        Work("fine-grid", "101 by 101 tipping grid", grid(101), seconds=1),
+        Work(
+            "distributional",
+            "Distributional imputation, four strategies, all estimands",
+            plan(hamd, distributional, model=by_arm),
+            seconds=1,
+        ),
+    ]
+
+
+def large_trial(subjects: int, visits: int = 12) -> tuple[readout.Plan, pd.DataFrame]:
+    """J2R by jackknife, where 3% leave at each visit and 3% of the other values are gaps."""
+    rng = np.random.default_rng(subjects)
+    arm, baseline, visit = np.arange(subjects) % 2, rng.normal(20, 4, subjects), np.arange(visits)
+    covariance = 9 * (0.3 + 0.7 * 0.8 ** np.abs(np.subtract.outer(visit, visit)))
+    change = (
+        rng.multivariate_normal(-0.2 * visit, covariance, subjects) - 0.1 * arm[:, None] * visit
+    )
+    left = (rng.random(change.shape) < 0.03).cumsum(axis=1) > 0
+    i, j = np.nonzero(~left & (rng.random(change.shape) > 0.03) | (visit == 0))
+    columns = {
+        "USUBJID": i,
+        "TRT01P": np.array(["Placebo", "Drug"])[arm[i]],
+        "AVISIT": j + 1,
+        "BASE": baseline[i],
+        "CHG": change[i, j],
+    }
+    return plan({"control": "Placebo"}, each(("j2r",), "conditional-mean")), pd.DataFrame(columns)
