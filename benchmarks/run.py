@@ -126,11 +126,15 @@ def main() -> None:
                 else (work.recorded, "recorded, not measured here")
             )
             estimates = f"{own['estimate']:.4f}, {float(found[1]):.4f}" if found else ""
-            rest = f"{seconds:.4g} | {seconds / own['cpu']:,.0f} | {work.ratio:,} | {how} | {estimates}"
+            rest = (
+                f"{seconds:.4g} | {seconds / own['cpu']:,.0f} | {work.ratio:,} | {how} | "
+                f"{estimates}"
+            )
         print(f"| {work.title} | {own['cpu']:.3f} | {own['megabytes']:.0f} | {rest} |", flush=True)
     if not args.only or "large" in args.only:
         print(
-            "\n| Subjects by 12 visits, J2R by jackknife | Wall, s | CPU, s | Memory, MB |\n|--:|--:|--:|--:|"
+            "\n| Subjects by 12 visits, J2R by jackknife | Wall, s | CPU, s | Memory, MB "
+            "|\n|--:|--:|--:|--:|"
         )
         for size in SIZES:
             own = in_own_process(str(size), args.folder)

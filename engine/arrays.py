@@ -4,10 +4,12 @@ n subjects, J visits, B replicates, G covariance groups, K missingness patterns,
 q subject-level features, p mean coefficients, t covariance parameters.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 

@@ -1,4 +1,4 @@
-"""Limits that lie above what real trials need. Input past them is refused before it is worked on."""
+"""Limits above what real trials need. Input past them is refused before it is worked on."""
 
 from readout.engine.errors import InputError
 

@@ -86,7 +86,8 @@ def draw_up(plan: Plan, trial: Trial) -> Programme:
     for kind, labels, names in labelled:
         for name in (name for name in labels if position(name, names) is None):
             problems.add(
-                f'[report] {kind}_labels: there is no {kind} "{name}". {suggestion(name, names, kind + "s")}'
+                f'[report] {kind}_labels: there is no {kind} "{name}". '
+                f"{suggestion(name, names, kind + 's')}"
             )
     analyses, tipping = {}, {}
     for analysis in plan.analysis:

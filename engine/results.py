@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from readout.engine.arrays import Floats
+from readout.engine.data.plausibility import doubt_about_outcome
 from readout.engine.data.trial import Trial
 from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.diagnostics.preparation import diagnostics_step
@@ -158,9 +159,10 @@ class Results:
                     f"{reason} The plan's next structure was tried." for reason in fit.passed_over
                 ]
             found += [
-                f"The p-value of the {e.quantity.parameter.replace('-', ' ')} for {e.quantity.arm} is "
-                "within two Monte Carlo standard errors of the significance level, so another seed "
-                "could change the conclusion. Raise imputations or replicates."
+                f"The p-value of the {e.quantity.parameter.replace('-', ' ')} for arm "
+                f"{e.quantity.arm} is within two Monte Carlo standard errors of the significance "
+                "level, so another seed could change the conclusion. Raise imputations or "
+                "replicates."
                 for e in self.comparisons(name)
                 if e.quantity.at is None and abs(e.p - alpha) < 2 * e.mc_se_p
             ]
@@ -170,7 +172,8 @@ class Results:
             f"{'Analysis' if len(names) == 1 else 'Analyses'} {listed(names)}: {warning}"
             for warning, names in concerned.items()
         ]
-        return (*self.trial.warnings, *self._event_warnings(), *by_analysis)
+        doubts = filter(None, [doubt_about_outcome(self.plan, self.trial)])
+        return (*self.trial.warnings, *doubts, *self._event_warnings(), *by_analysis)
 
     def comparisons(self, analysis: str) -> list[Estimate]:
         """An analysis's comparisons with the control at the primary visit."""
@@ -201,8 +204,8 @@ class Results:
         if not unrecorded or all(analysis.method == "mmrm" for analysis in self.plan.analysis):
             return []
         return [
-            f"No event is recorded for {counted(unrecorded, 'subject')} without a value at the last "
-            "visit. Such subjects are imputed under MAR whatever the strategy."
+            f"No event is recorded for {counted(unrecorded, 'subject')} without a value at the "
+            "last visit. Such subjects are imputed under MAR whatever the strategy."
         ]
 
     def _table(self, statistics: list[str]) -> pd.DataFrame:

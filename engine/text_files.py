@@ -39,7 +39,7 @@ def read_bytes(path: Path, kind: str) -> bytes:
 
 
 def decode(content: bytes, name: str, stated: str | None = None) -> tuple[str, str]:
-    """The text and its encoding: marked in the file, else ``stated``, else UTF-8 or Windows-1252."""
+    """The text and its encoding: as marked, else ``stated``, else UTF-8 or Windows-1252."""
     known = [encoding for mark, encoding in _MARKS if content.startswith(mark)] + [stated] * bool(
         stated
     )

@@ -7,14 +7,14 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from distributed import Client, LocalCluster
-from prefect_dask import DaskTaskRunner
+from prefect_dask.task_runners import DaskTaskRunner
 
 from readout.engine.errors import ReadoutError
 
 
 @contextmanager
 def dask_runner(address: str) -> Iterator[Any]:
-    """A task runner on the scheduler at ``address``, or for ``local`` on one worker for each core."""
+    """A task runner on the scheduler at ``address``; ``local`` starts a worker on each core."""
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         if address == "local":
@@ -32,6 +32,7 @@ def dask_runner(address: str) -> Iterator[Any]:
                 client.wait_for_workers(1, timeout=60)
         except (OSError, ValueError) as error:
             raise ReadoutError(
-                f"The Dask scheduler at {address} does not answer or has no worker ({error}). Check --dask."
+                f"The Dask scheduler at {address} does not answer or has no worker ({error}). "
+                "Check --dask."
             ) from None
         yield DaskTaskRunner(address=address)

@@ -52,7 +52,10 @@ def run_if_due(plan: Path, folder: Path, formats: tuple[str, ...], settle: float
         and (folder / done[-1]["folder"]).is_dir()
     ):
         log.append("unchanged", same_as=done[-1]["run"], folder=done[-1]["folder"], **about)
-        return f"**Unchanged.** The inputs are those of `{folder / done[-1]['folder']}`, so there is no new report."
+        return (
+            f"**Unchanged.** The inputs are those of `{folder / done[-1]['folder']}`, so there is "
+            "no new report."
+        )
     run = run_inputs(inputs, folder, False, formats, True, Launch(occasion))
     tasks = run.manifest.tasks
     return (

@@ -89,7 +89,8 @@ def serve_plans(
                 )
             if found.password_file:
                 progress.say(
-                    f"Prefect's UI is at {found.url.removesuffix('/api')}; its password is in {found.password_file}"
+                    f"Prefect's UI is at {found.url.removesuffix('/api')}; its password is in "
+                    f"{found.password_file}"
                 )
             progress.say(f'Serving on the schedule "{cron}" ({timezone}). Press Ctrl-C to stop.')
             await runner.start()

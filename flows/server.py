@@ -45,7 +45,8 @@ def existing_server(url: str) -> Iterator[Server]:
     parts = urlsplit(url)
     if parts.scheme not in ("http", "https") or not parts.netloc or parts.username:
         raise InputError(
-            "A Prefect server's address looks like http://127.0.0.1:4200/api; credentials go in PREFECT_API_AUTH_STRING or PREFECT_API_KEY."
+            "A Prefect server's address looks like http://127.0.0.1:4200/api; credentials go in "
+            "PREFECT_API_AUTH_STRING or PREFECT_API_KEY."
         )
     url = url.rstrip("/") + "/api" * (parts.path in ("", "/"))
     with prefect_settings(_folder("prefect"), connection_settings() | {"PREFECT_API_URL": url}):
@@ -56,8 +57,10 @@ def existing_server(url: str) -> Iterator[Server]:
                 client.api_version()
         except Exception as error:  # From the network, TLS or HTTP, as any of many types.
             raise ReadoutError(
-                f"The Prefect server at {url} cannot be used ({str(error).splitlines()[0] if str(error) else type(error).__name__}). Check the address and the "
-                "credentials, or unset PREFECT_API_URL to use Readout's own server."
+                f"The Prefect server at {url} cannot be used "
+                f"({str(error).splitlines()[0] if str(error) else type(error).__name__}). Check "
+                "the address and the credentials, or unset PREFECT_API_URL to use Readout's own "
+                "server."
             ) from None
         try:
             yield Server(url)
@@ -67,7 +70,7 @@ def existing_server(url: str) -> Iterator[Server]:
 
 @contextmanager
 def embedded_server() -> Iterator[Server]:
-    """A server for one command, on a free loopback port, with a password that nobody else learns."""
+    """A server for one command, on a free loopback port, with a random password."""
     with _serving(
         _folder("prefect"), 0, f"readout:{secrets.token_urlsafe()}", lasting=False
     ) as url:
@@ -87,7 +90,8 @@ def lasting_server(port: int) -> Iterator[Server]:
                 yield Server(url, password)
     except Timeout:
         raise ReadoutError(
-            "Another `readout serve` runs the local server. Give it all the plans, or point this one to it with --server."
+            "Another `readout serve` runs the local server. Give it all the plans, or point this "
+            "one to it with --server."
         ) from None
 
 
@@ -101,7 +105,8 @@ def _serving(folder: Path, port: int, password: str, lasting: bool) -> Iterator[
         listener = socket.create_server(("127.0.0.1", port))
     except OSError as error:
         raise ReadoutError(
-            f"Port {port} on this machine cannot be used ({error.strerror}). Choose another with --port."
+            f"Port {port} on this machine cannot be used ({error.strerror}). Choose another with "
+            "--port."
         ) from None
     url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
     settings = {
@@ -137,7 +142,8 @@ def _serving(folder: Path, port: int, password: str, lasting: bool) -> Iterator[
                     time.sleep(0.01)
         if not server.started:
             raise ReadoutError(
-                f"Prefect's server did not start. Check that the disk has room; if it has, remove {folder}, which holds no results."
+                "Prefect's server did not start. Check that the disk has room; if it has, remove "
+                f"{folder}, which holds no results."
             )
         try:
             yield url

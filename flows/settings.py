@@ -41,7 +41,7 @@ def connection_settings() -> dict[str, str]:
 
 @contextmanager
 def prefect_settings(home: Path, settings: Mapping[str, str]) -> Iterator[None]:
-    """Within the block Prefect has these settings alone; afterwards the process has its own again."""
+    """Within the block Prefect has these settings alone; then the process's own return."""
     saved = dict(os.environ)
     handlers, level = logging.root.handlers[:], logging.root.level
     for name in [name for name in os.environ if name.startswith("PREFECT_")]:
@@ -80,7 +80,7 @@ def prefect_settings(home: Path, settings: Mapping[str, str]) -> Iterator[None]:
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """Prefect builds so many objects on import that collecting garbage meanwhile doubles the time."""
+    """Prefect builds so many objects on import that collecting garbage meanwhile is costly."""
     enabled = gc.isenabled()
     gc.disable()
     try:

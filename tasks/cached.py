@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
-from prefect.states import Completed, State
+from prefect.client.schemas.objects import State
+from prefect.states import Completed
 
 from readout.engine.audit.environment import installation
 from readout.engine.audit.store import Store

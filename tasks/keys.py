@@ -8,8 +8,10 @@ from readout.engine.steps import Step
 
 
 class Keys:
-    """A key covers the step's function and the content of its arguments, the keys of the steps
-    that it builds on, the seed, the engine's source and the libraries' versions.
+    """The keys of one run's steps.
+
+    A key covers the step's function, the content of its arguments, the keys of the steps that it
+    builds on, the seed, the engine's source and the libraries' versions.
     """
 
     def __init__(self, seed: int) -> None:

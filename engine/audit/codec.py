@@ -1,4 +1,4 @@
-"""Encode results as JSON plus raw arrays. Decoding can build the engine's dataclasses, and nothing else."""
+"""Encode results as JSON plus raw arrays; decoding builds the engine's dataclasses only."""
 
 import dataclasses
 import hashlib

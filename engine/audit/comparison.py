@@ -139,7 +139,10 @@ def _table_changes(name: str, first: Path, second: Path) -> Iterator[str]:
         ("added", new.index.difference(old.index)),
     ):
         if len(rows):
-            yield f"{name}: {counted(len(rows), 'row')} {word}, of {listed(rows.get_level_values(0).unique())}."
+            yield (
+                f"{name}: {counted(len(rows), 'row')} {word}, of "
+                f"{listed(rows.get_level_values(0).unique())}."
+            )
     shared, columns = old.index.intersection(new.index), old.columns.intersection(new.columns)
     before, after = (table.loc[shared, columns].to_numpy() for table in (old, new))
     scale = np.nan_to_num(old.loc[shared, ["se"]].to_numpy()) * (columns != "p") + (columns == "p")
@@ -147,7 +150,7 @@ def _table_changes(name: str, first: Path, second: Path) -> Iterator[str]:
         after, before, rtol=TOLERANCE, atol=TOLERANCE * scale, equal_nan=True
     ).all(axis=1)
     if differs.any():
-        analyses = listed(shared[differs].get_level_values(0).unique())
+        analyses = listed(shared[np.flatnonzero(differs)].get_level_values(0).unique())
         yield f"{name}: {differs.sum():,} of {counted(len(shared), 'row')} changed, of {analyses}."
 
 
@@ -194,7 +197,10 @@ def _data_changes(first: Path, old: Manifest, second: Path, new: Manifest) -> It
         if before and after:
             yield from _value_changes(before, after)
         else:
-            yield "Single values were not compared, as a run's input files are gone. [audit] keep_inputs keeps them."
+            yield (
+                "Single values were not compared, as a run's input files are gone. [audit] "
+                "keep_inputs keeps them."
+            )
 
 
 def _trial(folder: Path, manifest: Manifest) -> Trial | None:
@@ -227,9 +233,9 @@ def _value_changes(before: Trial, after: Trial) -> Iterator[str]:
                     covariate.levels[int(c)] if covariate.levels else str(c) for c in codes
                 )
             if (event := trial.events.visit[i]) < len(trial.visits):
-                own["event"] = (
-                    f"{trial.visits[event]} {trial.events.strategy[i]} {trial.events.reason[i]}".strip()
-                )
+                own["event"] = " ".join(
+                    [trial.visits[event], trial.events.strategy[i], trial.events.reason[i]]
+                ).strip()
         return found
 
     old, new = values(before), values(after)

@@ -97,7 +97,8 @@ class Log:
                 faults.append(f"{where}: this is no log entry; it was damaged or added.")
             elif entry["number"] <= number:
                 faults.append(
-                    f"{where}: entry {entry['number']} stands after entry {number}; it was added or moved."
+                    f"{where}: entry {entry['number']} stands after entry {number}; it was added "
+                    "or moved."
                 )
             else:
                 if seal(entry) != entry["sha256"]:
@@ -108,11 +109,13 @@ class Log:
                     )
                 elif entry.get("previous") != previous:
                     faults.append(
-                        f"{where}: entry {number} is not the one that entry {entry['number']} followed; it was changed."
+                        f"{where}: entry {number} is not the one that entry {entry['number']} "
+                        "followed; it was changed."
                     )
                 if head and head["number"] == entry["number"] and head["sha256"] != entry["sha256"]:
                     faults.append(
-                        f"{where}: entry {entry['number']} is not the one that was last written; it was changed."
+                        f"{where}: entry {entry['number']} is not the one that was last written; "
+                        "it was changed."
                     )
                 number, previous = entry["number"], entry["sha256"]
         if head and head["number"] > number:

@@ -47,7 +47,7 @@ class Rows(_Record):
 
 
 class Conclusion(_Record):
-    """A comparison at the primary visit. ``significant`` is -1 or 1 by side, 0, or None if untested."""
+    """A comparison at the primary visit; ``significant`` is its side, 0, or None if untested."""
 
     analysis: str
     parameter: str
@@ -106,7 +106,8 @@ def read_record(folder: Path) -> dict[str, Any]:
         raise ReadoutError(f"{folder / NAME} was changed or damaged, and cannot be read.") from None
     if version > FORMAT_VERSION:
         raise ReadoutError(
-            f"{folder / NAME} has format {version}, from a later release. Upgrade Readout to open it."
+            f"{folder / NAME} has format {version}, from a later release. Upgrade Readout to open "
+            "it."
         )
     return dict(record)
 

@@ -59,7 +59,8 @@ def parse_formats(formats: str | tuple[str, ...] | list[str]) -> tuple[str, ...]
     }
     if names != {"none"} and not names <= set(FORMATS):
         raise InputError(
-            f"There is no format {listed(repr(name) for name in sorted(names - set(FORMATS)))}. Choose among {listed(FORMATS)}, or give none alone."
+            f"There is no format {listed(repr(name) for name in sorted(names - set(FORMATS)))}. "
+            f"Choose among {listed(FORMATS)}, or give none alone."
         )
     return tuple(name for name in FORMATS if name in names)
 
@@ -88,7 +89,7 @@ def read_inputs(path: Path) -> Inputs:
 
 
 def recorded_inputs(folder: Path, places: tuple[Path, ...]) -> Inputs:
-    """The inputs of an earlier run, found by their hashes; ``places`` are files or folders to try first."""
+    """The inputs of an earlier run, found by their hashes; ``places`` are tried first."""
     recorded = manifest.read_manifest(folder)
     problems = Problems()
     for place in places:

@@ -44,7 +44,8 @@ def verify_run(folder: Path) -> Verification:
             tuple(faults),
             (
                 *notes,
-                f"There is no {log.NAME} beside the run, so the manifest was not checked against a log.",
+                f"There is no {log.NAME} beside the run, so the manifest was not checked against "
+                "a log.",
             ),
         )
     faults += beside.faults()
@@ -56,18 +57,21 @@ def verify_run(folder: Path) -> Verification:
     ]
     if not own:
         faults.append(
-            f"{log.NAME} has no entry for the completion of run {recorded.run}: it was removed, or the run is from another folder."
+            f"{log.NAME} has no entry for the completion of run {recorded.run}: it was removed, "
+            "or the run is from another folder."
         )
     elif own[0].get("manifest") != sha256_of(folder / manifest.NAME):
         faults.append(
-            f"{manifest.NAME} is not the one that log entry {own[0]['number']} recorded; it was changed."
+            f"{manifest.NAME} is not the one that log entry {own[0]['number']} recorded; it was "
+            "changed."
         )
     notes.append(
         f"Checked the chain of {len(entries):,} log entr{'y' if len(entries) == 1 else 'ies'}."
     )
     ended = {entry.get("run") for entry in entries if entry.get("event") != "started"}
     notes += [
-        f"Run {entry.get('run')} (log entry {entry['number']}) started and has not ended: it was killed, or is still running."
+        f"Run {entry.get('run')} (log entry {entry['number']}) started and has not ended: it was "
+        "killed, or is still running."
         for entry in entries
         if entry.get("run") not in ended
     ]

@@ -83,7 +83,8 @@ def read_covariate(
         )
     ):
         warnings.append(
-            f"{column} is blank in {counted(blank, 'row')}, where the value in the subject's other rows is used."
+            f"{column} is blank in {counted(blank, 'row')}, where the value in the subject's "
+            "other rows is used."
         )
     return Covariate(low[:, None], levels), table.name, warnings
 
@@ -97,7 +98,8 @@ def _read(table: Table, column: str, kind: Kind) -> tuple[Floats, tuple[str, ...
     levels = tuple(sorted(set(cells) - {""}, key=natural_order))
     code = {level: float(index) for index, level in enumerate(levels)} | {"": np.nan}
     warnings = [
-        f'{column} has the value "{level}", which is taken as a category. If it means missing, leave it blank.'
+        f'{column} has the value "{level}", which is taken as a category. If it means missing, '
+        "leave it blank."
         for level in levels
         if is_missing(level)
     ]
@@ -118,7 +120,7 @@ def _with_unselected_subjects(
         return records, grid.subject
     owners = grid.owners(population)
     extra = np.flatnonzero(np.isin(owners, lacking))
-    rows = [*records.rows, *(population.rows[row] for row in extra)]
+    rows = [*records.rows, *(population.rows[row] for row in extra.tolist())]
     return replace(population, rows=rows), np.append(grid.subject, owners[extra])
 
 

@@ -52,7 +52,7 @@ def count_disposition(trial: Trial) -> Disposition:
     return Disposition(
         subjects=in_arm.sum(axis=0),
         completers=count(observed[:, -1]),
-        complete_series=count(observed.all(axis=1)),
+        complete_series=count(np.asarray(observed.all(axis=1))),
         without_outcome=count(dropped[:, 0]),
         dropouts_without_event=count(dropped[:, -1] & ~has_event),
         observed=count(observed),
@@ -70,7 +70,7 @@ def count_disposition(trial: Trial) -> Disposition:
 
 
 def pattern_means(trial: Trial, arm: int) -> dict[int, tuple[int, Floats]]:
-    """For each last observed visit: how many of the arm's subjects have it, and their means (J,)."""
+    """By last observed visit: the number of the arm's subjects, and their means (J,)."""
     last = first_trailing_gap(trial.observed) - 1
     found = {}
     for visit in np.unique(last[(trial.arm == arm) & (last >= 0)]).tolist():

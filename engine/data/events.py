@@ -62,13 +62,19 @@ def read_events(
     strategies = _strategies(table, spec, cells("strategy"), reasons, problems)
     _check_subjects(table, ids_of(table, data.subject), owners, problems)
     visits = first_trailing_gap(observed)[owners]
-    note = f"{table.name} gives no visit, so an event first affects the visit after the subject's last value."
+    note = (
+        f"{table.name} gives no visit, so an event first affects the visit after the subject's "
+        "last value."
+    )
     with problems.gathering():
         if columns["visit"]:
             visits, note = _named_visits(table, cells("visit"), grid), ""
         elif columns["date"]:
             visits = _dated_visits(table, columns["date"], spec, selection.records, grid, owners)
-            note = f"An event first affects the visit after the last whose {spec.visit_date} is on or before {columns['date']}."
+            note = (
+                f"An event first affects the visit after the last whose {spec.visit_date} is on "
+                f"or before {columns['date']}."
+            )
     problems.stop_if_any()
 
     late = visits == len(grid.visits)
@@ -125,8 +131,8 @@ def _strategies(
         )
     if spec.by_reason and (rows := [row for row, name in enumerate(found) if not name]):
         problems.add(
-            f"{table.name}: the reason {_quoted(reasons, rows)} at {table.place(rows)} has no strategy. "
-            "Add it to [events] by_reason, or to no_event if it is no event."
+            f"{table.name}: the reason {_quoted(reasons, rows)} at {table.place(rows)} has no "
+            "strategy. Add it to [events] by_reason, or to no_event if it is no event."
         )
     return found
 
@@ -141,7 +147,8 @@ def _check_subjects(
         )
     if repeated := [name for name, count in Counter(subjects).items() if count > 1]:
         problems.add(
-            f"{table.name} has several rows for subject {listed(repeated)}. Keep the one event that decides the imputation."
+            f"{table.name} has several rows for subject {listed(repeated)}. Keep the one event "
+            "that decides the imputation."
         )
 
 
@@ -149,8 +156,8 @@ def _named_visits(table: Table, names: list[str], grid: Grid) -> Integers:
     places = {name: position(name, grid.visits) for name in set(names)}
     if rows := [row for row, name in enumerate(names) if places[name] is None]:
         raise InputError(
-            f"{table.name}: the visit {_quoted(names, rows)} at {table.place(rows)} is not analysed. "
-            f"Give the first affected visit, one of {listed(grid.visits, most=20)}."
+            f"{table.name}: the visit {_quoted(names, rows)} at {table.place(rows)} is not "
+            f"analysed. Give the first affected visit, one of {listed(grid.visits, most=20)}."
         )
     return np.array([places[name] for name in names], dtype=int)
 
@@ -163,7 +170,8 @@ def _dated_visits(
     visits = records.take(placed.tolist())
     if table.holds_numbers(column) != visits.holds_numbers(visit_column) and len(table):
         raise InputError(
-            f"[events] date is {column} and visit_date is {visit_column}; both must be dates, or both study days."
+            f"[events] date is {column} and visit_date is {visit_column}; both must be dates, or "
+            "both study days."
         )
     when, times = _days(table, column), np.full(len(records), np.nan)
     times[placed] = _days(visits, visit_column)
@@ -184,6 +192,7 @@ def _days(table: Table, column: str) -> Floats:
             days[row] = date.fromisoformat(cell[:10]).toordinal() if cell else np.nan
         except ValueError:
             raise InputError(
-                f'{table.name}: {column} has "{cell}" at {table.place([row])}. Write dates as 2024-01-31.'
+                f'{table.name}: {column} has "{cell}" at {table.place([row])}. Write dates as '
+                "2024-01-31."
             ) from None
     return days

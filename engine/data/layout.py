@@ -22,7 +22,7 @@ def find_columns(
     covariate_names: tuple[str, ...],
     problems: Problems,
 ) -> tuple[Columns, list[str]]:
-    """The columns, and the covariates among them. Without one of the four that lay out the data, stop."""
+    """The columns and the covariates. Without subject, arm, visit and outcome, stop."""
 
     def anywhere(*names: str) -> str | None:
         tables = [table] if roster is None else [table, roster]
@@ -95,7 +95,8 @@ def place_rows(
     ids = records.labels(columns.subject)
     if blank := [row for row, name in enumerate(ids) if not name]:
         problems.add(
-            f"{records.name}: {columns.subject} is blank at {records.place(blank)}. Give every row its subject."
+            f"{records.name}: {columns.subject} is blank at {records.place(blank)}. Give every "
+            "row its subject."
         )
     if not subjects:
         problems.stop_if_any()
@@ -112,7 +113,8 @@ def place_rows(
     crowded = np.flatnonzero(np.bincount(cell[cell >= 0]) > 1)
     if len(crowded):
         repeats = [
-            f"subject {subjects[i]} at visit {visits.visits[j]} ({records.place(np.flatnonzero(cell == place))})"
+            f"subject {subjects[i]} at visit {visits.visits[j]} "
+            f"({records.place(np.flatnonzero(cell == place))})"
             for place in crowded[:4]
             for i, j in [divmod(place, len(visits.visits))]
         ]

@@ -18,7 +18,8 @@ def from_wide(table: Table, data: Data) -> tuple[Table, Data]:
     The columns hold ``value`` if the plan names it, and otherwise ``outcome``.
     """
     problems = Problems()
-    columns, cells = [], []
+    columns: list[str] = []
+    cells: list[str] = []
     for name in data.wide.values():
         with problems.gathering():
             columns.append(table.require("[data] wide", name))
@@ -74,7 +75,8 @@ def with_baseline(records: Table, data: Data, value: str, name: str) -> Table:
         found.setdefault(subject, set()).update({cell_text(number)} - {""})
     if several := [subject for subject, values in found.items() if len(values) > 1]:
         raise InputError(
-            f"{records.name} has several baseline values for subject {listed(several)}. Flag one with ABLFL."
+            f"{records.name} has several baseline values for subject {listed(several)}. Flag one "
+            "with ABLFL."
         )
     return records.with_column(
         name, [min(found.get(s) or {""}) for s in ids_of(records, data.subject)]
@@ -100,6 +102,6 @@ def unused_values_warning(records: Table, data: Data, outcome: str) -> list[str]
         if not change.strip(".") and not is_missing(found)
     ]
     return [
-        f"{records.name}: {outcome} is blank in {counted(len(rows), 'row')} where {value} has a value "
-        f"({records.place(rows)}). Those outcomes count as missing."
+        f"{records.name}: {outcome} is blank in {counted(len(rows), 'row')} where {value} has a "
+        f"value ({records.place(rows)}). Those outcomes count as missing."
     ] * bool(rows)

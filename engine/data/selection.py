@@ -17,7 +17,7 @@ _RECORD_LEVEL = re.compile(r"DTYPE|ABLFL|ANL\d\dFL|PARAM.*|PARCAT.*|AVISITN?", r
 
 @dataclass(frozen=True)
 class Selection:
-    """The trial's ``subjects`` in canonical order; ``excluded`` are those in the files but not in it.
+    """The trial's ``subjects`` in canonical order, and those ``excluded`` from it.
 
     ``population`` has all outcome rows of the trial's subjects, ``records`` those selected, and
     ``roster`` their rows of the subjects file, if there is one.
@@ -71,7 +71,8 @@ def select(table: Table, roster: Table | None, data: Data) -> Selection:
         listed_ids = _check_roster(roster, table, subject)
         if strangers := sorted(everybody - listed_ids, key=natural_order):
             warnings.append(
-                f"{table.name} has rows for subject {listed(strangers)}, whom {roster.name} does not list. They are not analysed."
+                f"{table.name} has rows for subject {listed(strangers)}, whom {roster.name} does "
+                "not list. They are not analysed."
             )
         kept = everybody = everybody | listed_ids
         if strangers:
@@ -112,7 +113,7 @@ def select(table: Table, roster: Table | None, data: Data) -> Selection:
 
 
 def check_adam_rows(records: Table, data: Data, problems: Problems) -> list[str]:
-    """Note several parameters, or carried-forward rows that the plan does not ask for; gives warnings."""
+    """Note several parameters, or imputed rows that the plan does not ask for; gives warnings."""
     parameter, derivation = records.find("PARAMCD"), records.find("DTYPE")
     if (
         parameter
@@ -120,7 +121,8 @@ def check_adam_rows(records: Table, data: Data, problems: Problems) -> list[str]
         and not _names(data, parameter)
     ):
         problems.add(
-            f"{records.name} holds the parameters {listed(codes)}. Choose one under [data]: {_where_line(data, parameter, codes[0])}"
+            f"{records.name} holds the parameters {listed(codes)}. Choose one under [data]: "
+            f"{_where_line(data, parameter, codes[0])}"
         )
     kinds = (
         sorted({kind for kind in records.labels(derivation) if kind.upper() in IMPUTED})
@@ -142,7 +144,7 @@ def check_adam_rows(records: Table, data: Data, problems: Problems) -> list[str]
 def matching(
     table: Table, column: str, values: tuple[str, ...], key: str = "[data] where"
 ) -> Table:
-    """The rows with one of these values, in any letter case; a value that never occurs is an error."""
+    """The rows with one of these values, in any case; one that never occurs is an error."""
     cells = table.labels(column)
     keys = {cell: _value_key(cell) for cell in set(cells)}
     wanted = {_value_key(value) for value in values}
@@ -165,11 +167,13 @@ def _check_roster(roster: Table, table: Table, subject: str) -> set[str]:
         rows.setdefault(name, []).append(row)
     if "" in rows:
         problems.add(
-            f"{roster.name}: {subject} is blank at {roster.place(rows.pop(''))}. Give every row its subject."
+            f"{roster.name}: {subject} is blank at {roster.place(rows.pop(''))}. Give every row "
+            "its subject."
         )
     if repeated := [f"{name} ({roster.place(at)})" for name, at in rows.items() if len(at) > 1]:
         problems.add(
-            f"{roster.name} has several rows for subject {listed(repeated, most=5)}. A subjects file has one for each."
+            f"{roster.name} has several rows for subject {listed(repeated, most=5)}. A subjects "
+            "file has one for each."
         )
     with_rows = set(ids_of(table, subject)) - {""}
     lookalike = {label_key(name).lstrip("0"): name for name in rows.keys() - with_rows}

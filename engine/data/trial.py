@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.errors import listed
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Covariate:
     @property
     def varies_over_time(self) -> bool:
         """Whether there is a value for each visit."""
-        return self.values.shape[1] > 1
+        return bool(self.values.shape[1] > 1)
 
     def of(self, subjects: Flags) -> "Covariate":
         """The covariate of these subjects, with only the levels that they have."""
@@ -111,3 +112,10 @@ class Trial:
 def first_trailing_gap(observed: Flags) -> Integers:
     """(n,): where each subject's last run of missing visits starts; J if the last is observed."""
     return np.asarray((observed * np.arange(1, observed.shape[1] + 1)).max(axis=1))
+
+
+def named_cells(cells: Flags, subjects: tuple[str, ...], visits: tuple[str, ...]) -> str:
+    """The marked values (n, J), for a message."""
+    return listed(
+        (f"subject {subjects[i]} at visit {visits[j]}" for i, j in np.argwhere(cells)), most=5
+    )

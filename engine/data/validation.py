@@ -19,9 +19,10 @@ from readout.engine.data.trial import (
     RowCount,
     Trial,
     first_trailing_gap,
+    named_cells,
 )
 from readout.engine.data.visits import Schedule, check_unplaced_rows, schedule
-from readout.engine.errors import InputError, Problems, counted, listed
+from readout.engine.errors import InputError, Problems, counted
 from readout.engine.plan import data as plan
 from readout.engine.plan.messages import suggestion
 
@@ -44,7 +45,7 @@ def build_trial(
     covariate_names: tuple[str, ...],
     event_spec: plan.Events | None,
 ) -> Trial:
-    """The trial in the ``data``, ``subjects`` and ``event`` tables; an InputError lists every fault."""
+    """The trial in the ``data``, ``subjects`` and ``event`` tables, or all their faults."""
     found = _Findings(warnings=[warning for table in tables.values() for warning in table.warnings])
     problems, table, roster = found.problems, tables["data"], tables.get("subjects")
     if not len(table):
@@ -193,6 +194,7 @@ def _read_covariates(
 ) -> tuple[dict[str, Covariate], Flags]:
     """The arm and the covariates, and the subjects who stay in the trial."""
     factors = {name.casefold() for name in data.factors}
+    computed = reshaping.value_column(selection.population, data)
     covariates, kept = {}, np.ones(len(grid.subjects), dtype=bool)
     for column in [columns.arm, *names]:
         is_arm, is_baseline = column == columns.arm, column == columns.baseline
@@ -201,47 +203,49 @@ def _read_covariates(
             covariate, file, warnings = read_covariate(selection, grid, column, kind)
             _check_magnitude(covariate.values, file, column)
             found.warnings += warnings
-            lacking = (
-                np.isnan(covariate.values).all(axis=1)
-                & (not covariate.varies_over_time)
-                & bool(covariate.values.size)
-            )
-            policy = "error" if is_arm or lacking.all() else data.missing_covariates
-            if lacking.any() and policy == "exclude":
-                kept &= ~lacking
-                found.warnings.append(
-                    f"{column} is missing for {grid.named(lacking)}; the plan excludes them from every analysis."
-                )
-            elif lacking.any() and policy == "mean" and not covariate.levels:
-                mean = float(np.nanmean(covariate.values))
-                covariate = Covariate(np.nan_to_num(covariate.values, nan=mean))
-                found.warnings.append(
-                    f"{column} is missing for {grid.named(lacking)}; as the plan says, the mean of all others, {mean:.6g}, is filled in."
-                )
-                if is_baseline and reshaping.value_column(selection.population, data):
-                    raise InputError(
-                        f'{file}: no change can be computed for {grid.named(lacking)} without {column}. Set missing_covariates = "exclude".'
+            lacking = np.asarray(np.isnan(covariate.values).all(axis=1))
+            if covariate.varies_over_time:
+                _check_known_where_observed(covariate, observed, grid, f"{file}: {column}")
+            elif lacking.any() and grid.visits:
+                policy = "error" if is_arm or lacking.all() else data.missing_covariates
+                if policy == "mean" and (covariate.levels or (is_baseline and computed)):
+                    policy = "error"
+                missing = f"{column} is missing for {grid.named(lacking)}"
+                if policy == "error":
+                    choices = (
+                        '"exclude"'
+                        if covariate.levels or (is_baseline and computed)
+                        else '"exclude" or "mean"'
                     )
-            elif lacking.any():
-                choices = '"exclude"' + ' or "mean"' * (not covariate.levels)
-                remedy = (
-                    "leave those subjects out with [data] where"
-                    if is_arm
-                    else f"set [data] missing_covariates = {choices}"
-                )
-                raise InputError(
-                    f"{file}: {column} is missing for {grid.named(lacking)}. Supply it, or {remedy}."
-                )
-            elif (unknown := np.isnan(covariate.values) & observed).any():
-                cells = (
-                    f"subject {grid.subjects[i]} at visit {grid.visits[j]}"
-                    for i, j in np.argwhere(unknown)
-                )
-                raise InputError(
-                    f"{file}: {column} varies over time and is missing for {listed(cells, most=5)}. Supply it, or take the column out of the plan."
-                )
+                    remedy = (
+                        "leave those subjects out with [data] where"
+                        if is_arm
+                        else f"set [data] missing_covariates = {choices}"
+                    )
+                    raise InputError(f"{file}: {missing}. Supply it, or {remedy}.")
+                if policy == "exclude":
+                    kept &= ~lacking
+                    found.warnings.append(f"{missing}; the plan excludes them from every analysis.")
+                else:
+                    mean = float(np.nanmean(covariate.values))
+                    covariate = Covariate(np.nan_to_num(covariate.values, nan=mean))
+                    found.warnings.append(
+                        f"{missing}; as the plan says, the mean of all others, {mean:.6g}, is "
+                        "filled in."
+                    )
             covariates[column] = covariate
     return covariates, kept
+
+
+def _check_known_where_observed(
+    covariate: Covariate, observed: Flags, grid: Grid, name: str
+) -> None:
+    if (unknown := np.isnan(covariate.values) & observed).any():
+        raise InputError(
+            f"{name} varies over time and is missing for "
+            f"{named_cells(unknown, grid.subjects, grid.visits)}. Supply it, or take the column "
+            "out of the plan."
+        )
 
 
 def _order_arms(levels: tuple[str, ...], control: str, table: Table, arm: str) -> tuple[str, ...]:
@@ -253,7 +257,8 @@ def _order_arms(levels: tuple[str, ...], control: str, table: Table, arm: str) -
         )
     if len(levels) < 2:
         raise InputError(
-            f'{table.name}: {arm} holds only "{levels[0]}", so nothing can be compared. Check [data] arm and where.'
+            f'{table.name}: {arm} holds only "{levels[0]}", so nothing can be compared. Check '
+            "[data] arm and where."
         )
     limits.within(
         len(levels), limits.ARMS, f"{table.name}: {arm} has {{}} arms", "Check [data] arm."

@@ -42,7 +42,7 @@ class Residuals:
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The cells with enough subjects, and those of them that each test rejects after Holm's method."""
+    """The cells with enough subjects, and those that each test rejects by Holm's method."""
 
     cells: tuple[Residuals, ...]
     not_normal: tuple[int, ...]

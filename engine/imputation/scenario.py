@@ -77,7 +77,7 @@ def build_scenario(trial: Trial, analysis: ImputationAnalysis, missing: Flags) -
             f"event affects the first visit, {trial.visits[0]}. "
             "Give those subjects another strategy in an event file."
         )
-    shift = np.zeros(missing.shape)
+    shift: Floats = np.zeros(missing.shape)
     with problems.gathering():
         shift = delta_shifts(trial, missing, analysis.delta)
 
@@ -110,4 +110,4 @@ def _by_reason(trial: Trial, key: str, value: float | dict[str, float], needed: 
     if lacking := sorted(set(np.array(trial.events.reason)[needed & np.isnan(values)].tolist())):
         reasons = listed(f'"{reason}"' for reason in lacking)
         raise InputError(f"{key} has no value for the reason {reasons}. Add it to the table.")
-    return np.nan_to_num(values, nan=1.0)
+    return np.where(np.isnan(values), 1.0, values)

@@ -14,13 +14,15 @@ def bootstrap_inference(
 
     Quantiles stand at position (B + 1) q, as in rbmi. A p-value is the level at which a limit
     meets the null; it is never below 1 / (B + 1) on one side, which is all that B can resolve.
+    A limit beyond the extreme replicate is infinite, so that it cannot contradict that p-value.
     """
     normal = wald(estimate, replicates.std(axis=0, ddof=1), np.inf, tests)
     if interval == "normal":
         return normal
     count = len(replicates)
     levels = np.arange(1, count + 1) / (count + 1)
-    bias, speed = np.zeros((2, len(estimate)))
+    bias: Floats = np.zeros(len(estimate))
+    speed = bias
     if interval == "bca" and acceleration is not None:
         share_below = (replicates < estimate).mean(axis=0) + (replicates == estimate).mean(
             axis=0
@@ -31,7 +33,9 @@ def bootstrap_inference(
         limit_levels = special.ndtr(bias + shifted / np.maximum(1 - speed * shifted, 0))
     limits, null_level = np.empty(limit_levels.shape), np.empty(len(estimate))
     for index, ordered in enumerate(np.sort(replicates.T, axis=1)):
-        limits[:, index] = np.interp(limit_levels[:, index], levels, ordered)
+        limits[:, index] = np.interp(
+            limit_levels[:, index], levels, ordered, left=-np.inf, right=np.inf
+        )
         null_level[index] = np.interp(tests.null[index], ordered, levels)
     centred = special.ndtri(null_level) - bias
     with np.errstate(divide="ignore"):

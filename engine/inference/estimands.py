@@ -118,7 +118,7 @@ class Means(Estimand):
     @property
     def complete_df(self) -> float:
         """The ANCOVA's residual degrees of freedom."""
-        return self.model.df
+        return float(self.model.df)
 
     def estimate(self, completed: Completed) -> Floats:
         """(B, S)."""

@@ -60,7 +60,7 @@ def join_refits(
     count: int,
     **parts: Parameters,
 ) -> Refits:
-    """The first ``count`` replicates: the ``parts`` in the order of their numbers, or else computed here."""
+    """The first ``count`` replicates: the numbered ``parts``, or else computed here."""
     ordered = [
         parts[name] for name in sorted(parts, key=lambda name: int(name.removeprefix("part")))
     ]

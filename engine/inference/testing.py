@@ -8,6 +8,7 @@ from scipy import special
 
 from readout.engine.arrays import Floats
 from readout.engine.estimates import Estimate, Quantity
+from readout.engine.plan.analyses import Analysis
 from readout.engine.plan.plan import Plan
 
 
@@ -16,20 +17,25 @@ class Hypothesis:
     """Differences in outcome units are tested against ``null``, and all else against zero.
 
     ``benefit`` is the sign of a favourable difference where the test is one-sided, else 0.
+    ``responders`` is the sign of a favourable risk difference.
     """
 
     level: float = 0.95
     null: float = 0.0
     benefit: int = 0
+    responders: int = 1
 
     @staticmethod
-    def of(plan: Plan) -> "Hypothesis":
-        """The plan's test."""
+    def of(plan: Plan, analysis: Analysis | None = None) -> "Hypothesis":
+        """The plan's test. An analysis's responders count as bad if they lie on the worse side."""
+        responder = getattr(analysis, "responder", None)
+        side = responder and ("lower" if responder.at_most is not None else "higher")
+        responders = -1 if side and plan.data.better not in (None, side) else 1
         if not plan.testing.one_sided:
-            return Hypothesis(plan.study.level)
+            return Hypothesis(plan.study.level, responders=responders)
         benefit = 1 if plan.data.better == "higher" else -1
-        side = benefit if plan.testing.hypothesis == "superiority" else -benefit
-        return Hypothesis(plan.study.level, side * plan.testing.margin + 0.0, benefit)
+        toward = benefit if plan.testing.hypothesis == "superiority" else -benefit
+        return Hypothesis(plan.study.level, toward * plan.testing.margin + 0.0, benefit, responders)
 
     @property
     def alpha(self) -> float:
@@ -37,15 +43,14 @@ class Hypothesis:
         return round((1 - self.level) / (2 if self.benefit else 1), 12)
 
     def conclusion(self, estimate: Estimate) -> int | None:
-        """For a comparison: the side of the null on which it is significant, else 0; None if untested."""
+        """The side of the null on which a comparison is significant, else 0; None if untested."""
         if np.isnan(estimate.p):
             return None
-        tests = self.applied_to([estimate.quantity])
-        side = tests.side[0] or np.sign(estimate.estimate - tests.null[0])
-        return int(side) if estimate.p < self.alpha else 0
+        null = self.applied_to([estimate.quantity]).null[0]
+        return int(np.sign(estimate.estimate - null)) if estimate.p < self.alpha else 0
 
     def applied_to(self, quantities: Sequence[Quantity]) -> "Tests":
-        """The test of each quantity. More responders are always better."""
+        """The test of each quantity."""
         in_units = np.array(
             [q.parameter in ("difference", "quantile-difference") for q in quantities]
         )
@@ -53,7 +58,7 @@ class Hypothesis:
         return Tests(
             self.level,
             self.null * in_units,
-            self.benefit * in_units + abs(self.benefit) * risks * 1.0,
+            self.benefit * in_units + abs(self.benefit) * self.responders * risks * 1.0,
         )
 
 
@@ -126,3 +131,10 @@ def as_estimates(
         ]
     rows = np.column_stack(columns).tolist()
     return tuple(Estimate(q, *row) for q, row in zip(quantities, rows, strict=True))
+
+
+def favourable_sign(plan: Plan, analysis: Analysis, parameter: str) -> int:
+    """The sign of a comparison that favours the active arm, or 0 where the plan does not say."""
+    if parameter == "risk-difference":
+        return Hypothesis.of(plan, analysis).responders
+    return {"higher": 1, "lower": -1, None: 0}[plan.data.better]

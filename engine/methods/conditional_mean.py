@@ -32,8 +32,7 @@ def prepare(bench: Workbench, analysis: ConditionalMeanAnalysis) -> PreparedImpu
         bootstrap = bench.refits(fitting, resampling, analysis.replicates)
     return groundwork.completed_by(
         bench,
-        analysis.id,
-        analysis.export,
+        analysis,
         ConditionalMean,
         imputation=imputation,
         fit=fitting.step,
@@ -52,6 +51,11 @@ class ConditionalMean(Procedure):
     jackknife: Refits | None
     bootstrap: Refits | None
     interval: str
+
+    @property
+    def has_variance(self) -> bool:
+        """Not where the plan asks for none."""
+        return bool(self.jackknife or self.bootstrap)
 
     def run(
         self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False

@@ -5,7 +5,7 @@ densities under its own fit and under that one (their equation 7), at the visit 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -44,8 +44,7 @@ def prepare(bench: Workbench, analysis: DistributionalAnalysis) -> PreparedImput
         refits = bench.refits(fitting, resampling, analysis.replicates)
     return groundwork.completed_by(
         bench,
-        analysis.id,
-        analysis.export,
+        analysis,
         Distributional,
         imputation=imputation,
         fit=fitting.step,
@@ -65,7 +64,7 @@ def importance_shares(standard: Floats, offset: Floats, ratio: Floats) -> Floats
     shares -= shares.max(axis=2, keepdims=True)
     np.exp(shares, out=shares)
     shares /= shares.sum(axis=2, keepdims=True)
-    return shares
+    return np.asarray(shares)
 
 
 @dataclass
@@ -155,7 +154,9 @@ class Distributional(Procedure):
             [wald(e, se, np.inf, tests) for e in unpooled.values["fewer_draws"]]
         )
         if not self.refits.resampling.is_random:
-            return errors
+            return replace(
+                errors, se=se * np.nan
+            )  # The draws' effect on the sandwich is not estimated.
         more = monte_carlo_errors(
             lambda kept: self.pool(unpooled, tests, kept), len(self.refits.numbers)
         )

@@ -6,7 +6,8 @@ import numpy as np
 
 from readout.engine import limits
 from readout.engine.arrays import Flags, Floats
-from readout.engine.data.trial import Trial
+from readout.engine.data.plausibility import doubt_about_outcome
+from readout.engine.data.trial import Trial, named_cells
 from readout.engine.errors import InputError, Problems, listed
 from readout.engine.imputation.baseline import BaselineModel
 from readout.engine.imputation.conditional import Imputation, returning
@@ -14,6 +15,7 @@ from readout.engine.imputation.scenario import Scenario, analysed_outcome, build
 from readout.engine.imputation.strategies import STRATEGIES
 from readout.engine.inference.ancova import Ancova
 from readout.engine.inference.estimands import Distribution, Estimand, Means, Risks
+from readout.engine.inference.testing import Hypothesis
 from readout.engine.methods.procedure import Procedure, analyse_scenario
 from readout.engine.methods.workbench import Fitting, Prepared, Specification, Workbench
 from readout.engine.mmrm.design import column_of
@@ -30,6 +32,7 @@ from readout.engine.plan.model import Model
 from readout.engine.steps import Step
 
 _CDF_POINTS = 40
+_SPARSE = 5
 
 
 @dataclass(frozen=True)
@@ -52,17 +55,17 @@ class Groundwork:
     estimands: tuple[Estimand, ...]
 
     def completed_by(
-        self, bench: Workbench, name: str, export: bool, method: type[Procedure], /, **parts: object
+        self, bench: Workbench, analysis: Analysis, method: type[Procedure], /, **parts: object
     ) -> PreparedImputation:
         """The analysis by a method with these ``parts``, some of which may be steps."""
         step = Step(
-            f"analysis {name}",
+            f"analysis {analysis.id}",
             analyse_scenario,
             method=method,
             scenario=self.scenario,
             estimands=self.estimands,
-            hypothesis=bench.hypothesis,
-            export=export,
+            hypothesis=Hypothesis.of(bench.plan, analysis),
+            export=getattr(analysis, "export", False),
             **parts,
         )
         return PreparedImputation(
@@ -88,10 +91,10 @@ def model_groundwork(
     with problems.gathering():
         scenario = build_scenario(trial, analysis, missing)
         left_out = left_out_of_fit(analysis, scenario) & ~missing
-        fitting = bench.fitting(model, ~missing & ~left_out)
+        fitting = bench.fitting(analysis.id, model, ~missing & ~left_out)
         mean_model = fitting.mean_model
         require_everywhere(trial, list(mean_model.covariates))
-        reference = bench.once(("reference", fitting.name), lambda: mean_model.features(arm=0))
+        reference = bench.once(("reference", fitting.step), lambda: mean_model.features(arm=0))
         _check_estimable(fitting, reference, scenario, outcome)
         baseline = None
         if (returning(scenario, trial.arm) & missing).any():
@@ -151,11 +154,11 @@ def adjusted_for(trial: Trial, model: Model) -> tuple[str, ...]:
 def require_everywhere(trial: Trial, columns: list[str]) -> None:
     """An imputation needs time-varying covariates at missed visits too."""
     for column in columns:
-        if len(unknown := np.argwhere(np.isnan(trial.covariates[column].values))):
-            cells = (f"subject {trial.subjects[i]} at visit {trial.visits[j]}" for i, j in unknown)
+        if (unknown := np.isnan(trial.covariates[column].values)).any():
             raise InputError(
-                f"{column} varies over time and is needed at missed visits too, but is missing for "
-                f"{listed(cells, most=5)}. Add rows with it, and leave their outcome blank."
+                f"{column} varies over time and is needed at missed visits too, but is missing "
+                f"for {named_cells(unknown, trial.subjects, trial.visits)}. Add rows with it, and "
+                "leave their outcome blank."
             )
 
 
@@ -175,7 +178,7 @@ def prepare_estimands(
     estimands: list[Estimand] = [Means(*place, ancova) for place in places]
     if isinstance(analysis, RandomImputationAnalysis):
         if analysis.responder:
-            sign, bound = _responder_bound(trial, analysis.responder, bench.plan.data.outcome_is)
+            sign, bound = _responder_bound(bench, analysis.responder)
             estimands += [Risks(*place, sign, bound) for place in places]
         if analysis.quantiles or analysis.cdf:
             points = (
@@ -209,14 +212,22 @@ def _ancova(trial: Trial, adjust: tuple[str, ...], model: Model) -> tuple[Ancova
         f"The covariate {listed(redundant)} adds nothing to the arm and the covariates before it, "
         "and has no coefficient in the ANCOVA."
     )
-    return ancova, [warning] * bool(redundant)
+    warnings = [warning] * bool(redundant)
+    counts = {name: c.coded()[:, 0].sum(axis=0) for name, c in covariates.items() if c.levels}
+    if sparse := [name for name, count in counts.items() if ancova.equal and count.min() < _SPARSE]:
+        warnings.append(
+            f"{listed(sparse)} has a level with fewer than {_SPARSE} subjects, which equal "
+            "weights count as much as any other. The arms' LS means and their resampled errors "
+            'are then unstable; prefer lsmeans = "counterfactual".'
+        )
+    return ancova, warnings
 
 
 def _check_estimable(
     fitting: Fitting, reference: Floats, scenario: Scenario, outcome: Floats
 ) -> None:
     model = fitting.mean_model
-    incomplete = np.isnan(outcome).any(axis=1)
+    incomplete = np.asarray(np.isnan(outcome).any(axis=1))
     refers = incomplete & [STRATEGIES[name].uses_reference for name in scenario.strategy]
     features = np.vstack([model.design.features[incomplete], reference[refers]])
     owners = np.append(np.flatnonzero(incomplete), np.flatnonzero(refers))
@@ -226,12 +237,16 @@ def _check_estimable(
             subjects = listed(model.trial.subjects[owner] for owner in np.unique(owners[faulty]))
             raise InputError(
                 f"subject {subjects} cannot be imputed at visit {visit}: the values in the fit do "
-                f"not determine the effect of {listed((f'({cause})' for cause in causes), most=5)}. "
-                "Simplify terms, pool sparse levels or leave out the visit."
+                "not determine the effect of "
+                f"{listed((f'({cause})' for cause in causes), most=5)}. Simplify terms, pool "
+                "sparse levels or leave out the visit."
             )
 
 
-def _baseline(trial: Trial, purpose: str) -> Floats:
+def _baseline(bench: Workbench, purpose: str) -> Floats:
+    trial = bench.trial
+    if doubt := doubt_about_outcome(bench.plan, trial):
+        raise InputError(f"{purpose} depends on what the outcome is. {doubt}")
     if trial.columns.baseline is None:
         raise InputError(f"{purpose} needs the baseline value. Set [data] baseline to its column.")
     return trial.covariates[trial.columns.baseline].values[:, 0]
@@ -239,7 +254,7 @@ def _baseline(trial: Trial, purpose: str) -> Floats:
 
 def _baseline_model(bench: Workbench, fitting: Fitting) -> BaselineModel:
     trial = bench.trial
-    baseline = _baseline(trial, "return to baseline")
+    baseline = _baseline(bench, "return to baseline")
     others = [
         covariate.coded()[:, 0]
         for name, covariate in fitting.mean_model.covariates.items()
@@ -257,15 +272,16 @@ def _baseline_model(bench: Workbench, fitting: Fitting) -> BaselineModel:
     return model
 
 
-def _responder_bound(trial: Trial, responder: Responder, outcome_is: str) -> tuple[int, Floats]:
+def _responder_bound(bench: Workbench, responder: Responder) -> tuple[int, Floats]:
     """The sign and each subject's bound on the signed outcome, with room for rounding."""
+    trial, outcome_is = bench.trial, bench.plan.data.outcome_is
     sign, given = (
         (1, responder.at_most) if responder.at_most is not None else (-1, responder.at_least)
     )
     bound = np.full(len(trial.subjects), given, dtype=float)
     size = np.abs(bound)
-    if responder.scale != outcome_is:
-        baseline = _baseline(trial, f'a responder on the scale "{responder.scale}"')
+    if responder.scale != outcome_is or doubt_about_outcome(bench.plan, trial):
+        baseline = _baseline(bench, f'a responder on the scale "{responder.scale}"')
         if responder.scale == "percent-change":
             if (baseline <= 0).any():
                 subjects = listed(np.array(trial.subjects)[baseline <= 0])

@@ -20,7 +20,7 @@ def prepare(bench: Workbench, analysis: MmrmAnalysis) -> Prepared:
     """LS means and differences at every visit."""
     trial, model = bench.trial, bench.plan.model_of(analysis)
     outcome = analysed_outcome(trial, bench.plan.discard_of(analysis))
-    fitting = bench.fitting(model, ~np.isnan(outcome))
+    fitting = bench.fitting(analysis.id, model, ~np.isnan(outcome))
     weighting = model.lsmeans or "equal"
     rows = with_differences(lsmean_rows(fitting.mean_model, weighting), axis=1)
     warnings = fitting.warnings

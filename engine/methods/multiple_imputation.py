@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
-from readout.engine.errors import AnalysisError
 from readout.engine.imputation.conditional import Imputation, Imputer
 from readout.engine.imputation.scenario import Scenario
 from readout.engine.inference.estimands import (
@@ -62,21 +61,21 @@ def prepare(bench: Workbench, analysis: MultipleImputationAnalysis) -> PreparedI
                 "check_mixing": bench.check_mixing,
             }
             parts["draws"] = bench.once(
-                ("posterior", fitting.name, *settings.values()),
+                ("posterior", fitting.step, *settings.values()),
                 lambda: Step(
-                    f"sample {fitting.name}: {count} posterior draws",
+                    f"sample model of {fitting.name}, {count} draws",
                     sample_posterior,
                     sample=fitting.sample,
                     fit=fitting.step,
                     **settings,
                 ),
             )
-    return groundwork.completed_by(bench, analysis.id, analysis.export, method, **parts)
+    return groundwork.completed_by(bench, analysis, method, **parts)
 
 
 @dataclass
 class Rubin(Procedure):
-    """Each imputation has its own parameters: posterior or bootstrap ``draws``, or else the fit's."""
+    """Each imputation takes its parameters from the ``draws``, or without them from the fit."""
 
     imputation: Imputation
     fit: Fit
@@ -149,7 +148,7 @@ class Rubin(Procedure):
         return rubin(estimates, unpooled.variances[kept], np.asarray(unpooled.complete_df), tests)
 
     def monte_carlo(self, unpooled: Unpooled, tests: Tests) -> Inference:
-        """The estimate's error is sqrt(B / M); the others come from a jackknife over imputations."""
+        """The estimate's error is sqrt(B / M); the others come from a jackknife."""
         errors = monte_carlo_errors(lambda kept: self.pool(unpooled, tests, kept), self.imputations)
         return replace(errors, estimate=_error_of_mean(unpooled.values["imputations"]))
 
@@ -221,13 +220,7 @@ class VonHippel(Procedure):
     def pool(self, unpooled: Unpooled, tests: Tests, kept: Flags | None = None) -> Inference:
         """The analysis of variance between and within the ``kept`` bootstrap samples."""
         estimates = unpooled.values["imputations"]
-        inference = von_hippel(estimates if kept is None else estimates[kept], tests)
-        if kept is None and np.isnan(inference.se).any():
-            raise AnalysisError(
-                "Von Hippel and Bartlett's variance came out negative, as it can with few "
-                "bootstrap samples. Raise replicates or imputations."
-            )
-        return inference
+        return von_hippel(estimates if kept is None else estimates[kept], tests)
 
     def monte_carlo(self, unpooled: Unpooled, tests: Tests) -> Inference:
         """The bootstrap samples are the independent units."""

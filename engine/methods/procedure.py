@@ -8,12 +8,17 @@ from typing import ClassVar
 import numpy as np
 
 from readout.engine.arrays import Floats
-from readout.engine.errors import AnalysisError, counted
+from readout.engine.errors import AnalysisError, counted, listed
 from readout.engine.estimates import Findings
 from readout.engine.imputation.scenario import Scenario
 from readout.engine.inference.estimands import Estimand
 from readout.engine.inference.testing import Hypothesis, Inference, Tests, as_estimates
 from readout.engine.mmrm.fit import Fit
+
+NEGATIVE_VARIANCE = (
+    "The variance came out negative, as von Hippel and Bartlett's can with few bootstrap samples. "
+    "Raise replicates or imputations."
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,11 @@ class Procedure(ABC):
     # The assumptions in which every replicate's mean difference is linear.
     linear_in: ClassVar[tuple[str, ...]] = ("delta", "k0")
     fit: Fit | None
+
+    @property
+    def has_variance(self) -> bool:
+        """Whether ``pool`` gives standard errors."""
+        return True
 
     @abstractmethod
     def run(
@@ -81,10 +91,29 @@ def analyse_scenario(
             f"The {lost.parameter} of {lost.arm} at visit {lost.visit} cannot be estimated. "
             "Use fewer covariates, or pool sparse levels."
         )
+    warnings = procedure.warnings(unpooled.facts)
+    lacking = [
+        q
+        for q, se in zip(quantities, inference.se, strict=True)
+        if np.isnan(se) and procedure.has_variance
+    ]
+    if any(q.at is None and q.is_comparison for q in lacking):
+        raise AnalysisError(NEGATIVE_VARIANCE)
+    if lacking:
+        kinds = listed(dict.fromkeys(q.parameter for q in lacking))
+        warnings.append(
+            f"The variance came out negative for {counted(len(lacking), 'value')} ({kinds}), "
+            "which therefore have no limits."
+        )
+    if np.isinf([inference.lower, inference.upper]).any():
+        warnings.append(
+            "Some confidence limits lie beyond the most extreme replicate and are left unbounded. "
+            "Raise replicates."
+        )
     return Findings(
         estimates=as_estimates(quantities, inference, procedure.monte_carlo(unpooled, tests)),
         fit=procedure.fit,
         facts=unpooled.facts,
-        warnings=tuple(procedure.warnings(unpooled.facts)),
+        warnings=tuple(warnings),
         imputed=unpooled.imputed,
     )

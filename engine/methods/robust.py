@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
-from readout.engine.data.trial import Trial, first_trailing_gap
-from readout.engine.errors import AnalysisError, InputError, listed
+from readout.engine.data.trial import Trial, first_trailing_gap, named_cells
+from readout.engine.errors import AnalysisError, InputError, counted, listed
 from readout.engine.imputation.conditional import Imputation, Imputer
 from readout.engine.imputation.scenario import Scenario, analysed_outcome, build_scenario
 from readout.engine.inference.estimands import Estimand, Means
@@ -53,17 +53,15 @@ def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
     visits = np.arange(len(trial.visits))
     gaps = np.isnan(kept) & (visits < first_trailing_gap(~np.isnan(kept))[:, None])
     if gaps.any() and analysis.gaps is None:
-        cells = (
-            f"subject {trial.subjects[i]} at visit {trial.visits[j]}" for i, j in np.argwhere(gaps)
-        )
         raise InputError(
-            f"the robust method needs monotone data, but there is a gap for {listed(cells, most=5)}. "
-            'Add gaps = "fill" to fill gaps under MAR, or gaps = "cut" to drop what follows them.'
+            "the robust method needs monotone data, but there is a gap for "
+            f'{named_cells(gaps, trial.subjects, trial.visits)}. Add gaps = "fill" to fill gaps '
+            'under MAR, or gaps = "cut" to drop what follows them.'
         )
     outcome = kept
     if analysis.gaps == "cut":
         outcome, gaps = np.where(gaps.cumsum(axis=1) > 0, np.nan, kept), np.zeros_like(gaps)
-        # A subject who is cut counts as a dropout from the gap on, unless an event file says otherwise.
+        # Without an event file, a subject who is cut is a dropout from the gap on.
         if bench.plan.events is None:
             trial = replace(
                 trial, events=replace(trial.events, visit=first_trailing_gap(~np.isnan(outcome)))
@@ -106,15 +104,14 @@ def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
         adjust=adjust,
         strategies=strategies_in(scenario),
         counts={name: bench.by_arm(cells) for name, cells in counts.items()},
-        warnings=tuple(warnings),
+        warnings=(*warnings, *_cautions(bench, analysis, missing)),
     )
     resampling = None
     if analysis.variance == "bootstrap":
         resampling = bench.resampling("bootstrap", analysis.strata, analysis.failure_share)
     return Groundwork(specification, outcome, scenario, estimands).completed_by(
         bench,
-        analysis.id,
-        analysis.export,
+        analysis,
         Robust,
         data=source,
         missing=missing,
@@ -126,10 +123,32 @@ def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
     )
 
 
+def _cautions(bench: Workbench, analysis: RobustAnalysis, missing: Flags) -> list[str]:
+    """Where a bounded loss in the analysis model gives a misleading answer."""
+    found = []
+    tipped = any(tipping.analysis == analysis.id for tipping in bench.plan.tipping)
+    if analysis.analysis_loss != "squared" and (analysis.delta or tipped):
+        found.append(
+            "The analysis model's loss treats values shifted by a large delta as outliers, so a "
+            "delta has less effect than on a mean and may never tip the result. For a delta "
+            'analysis, set analysis_loss = "squared".'
+        )
+    if analysis.analysis_loss in ("absolute", "epsilon") and (
+        empty := int(missing.all(axis=1).sum())
+    ):
+        found.append(
+            f"With {counted(empty, 'subject')} imputed from covariates alone, the analysis "
+            "model's loss can lock onto those values and pull the difference to zero. Prefer "
+            'analysis_loss = "huber".'
+        )
+    return found
+
+
 def _histories(
     trial: Trial, adjust: tuple[str, ...], outcome: Floats, in_fit: Flags, scenario: Scenario
 ) -> Histories:
-    columns, continuous = [np.ones((len(outcome), 1))], [False]
+    columns: list[Floats] = [np.ones((len(outcome), 1))]
+    continuous = [False]
     for name in adjust:
         covariate = trial.covariates[name]
         if covariate.varies_over_time:
@@ -166,7 +185,7 @@ def _filling_step(
     columns = bench.trial.columns
     terms = " + ".join(f"`{name}`*`{columns.visit}`" for name in (columns.arm, *adjust))
     model = Model(terms=terms, covariance=bench.plan.model_of(analysis).covariance)
-    fitting = bench.fitting(model, histories.in_fit)
+    fitting = bench.fitting(f"the gaps in {analysis.id}", model, histories.in_fit)
     design = fitting.mean_model.design
     for position, visit in enumerate(histories.visits):
         faulty, causes = fitting.mean_model.unestimable(design.features[gaps.any(axis=1)], position)
@@ -222,11 +241,12 @@ class Robust(Procedure):
         completed = complete(self.data, self.stages, [s.coefficients[None] for s in self.stages], 1)
         shifted = completed + scenario.shift
         found = [self._analyse(estimand, shifted, everybody) for estimand in means]
-        for estimand, (_, _, estimates) in zip(means, found, strict=True):
-            if np.isnan(estimates).any():
+        for estimand, (fit, _, estimates) in zip(means, found, strict=True):
+            if np.isnan(estimates).any() or not fit.scale[0] > 0:
                 raise AnalysisError(
                     f"The robust analysis model has no stable solution at visit {estimand.visit}: "
-                    'its scale collapses, as over half the residuals are near zero. Set scale = "sd".'
+                    "its scale collapses, as over half the residuals are near zero. Set scale = "
+                    '"sd".'
                 )
         values = {"estimate": np.hstack([estimates for _, _, estimates in found])[0]}
         facts = self._facts() | {
@@ -295,8 +315,9 @@ class Robust(Procedure):
         )
         if np.isnan(influence).any():
             raise AnalysisError(
-                f"The linearisation is singular at visit {estimand.visit}, as too few residuals are "
-                'within the loss\'s threshold. Set variance = "bootstrap", or use fewer covariates.'
+                f"The linearisation is singular at visit {estimand.visit}, as too few residuals "
+                'are within the loss\'s threshold. Set variance = "bootstrap", or use fewer '
+                "covariates."
             )
         return np.asarray(influence)
 

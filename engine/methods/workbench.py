@@ -55,7 +55,7 @@ class Prepared:
 
 @dataclass(frozen=True)
 class Fitting:
-    """A mixed model and the step that fits it; ``name`` numbers the plan's distinct models."""
+    """A mixed model and the step that fits it; ``name`` is that of its first analysis."""
 
     name: str
     mean_model: MeanModel
@@ -102,7 +102,7 @@ class Workbench:
         """How many of the marked cells (n, J) each arm has."""
         return np.bincount(self.trial.arm[np.nonzero(cells)[0]], minlength=len(self.trial.arms))
 
-    def fitting(self, model: Model, used: Flags) -> Fitting:
+    def fitting(self, name: str, model: Model, used: Flags) -> Fitting:
         """The mixed model for the values marked ``used`` (n, J)."""
         trial = self.trial
         terms = model_terms(trial, model.terms)
@@ -120,8 +120,9 @@ class Workbench:
                 visits=trial.visits,
                 groups=trial.arms if model.by_arm else ("",),
             )
-            name = f"model {1 + sum(key[0] == 'fit' for key in self._shared)}"
-            step = Step(f"fit {name}", fit_model, sample=sample, structures=model.covariance)
+            step = Step(
+                f"fit model of {name}", fit_model, sample=sample, structures=model.covariance
+            )
             return Fitting(name, mean_model, sample, step)
 
         key = ("fit", terms, used.tobytes(), model.covariance, model.by_arm, model.likelihood)
@@ -148,15 +149,15 @@ class Workbench:
     def refits(
         self, fitting: Fitting, resampling: Resampling, count: int | None = None
     ) -> Step[Refits]:
-        """The step that refits the model to ``count`` replicates, by default one for each subject."""
+        """The step that refits ``count`` replicates, by default one for each subject."""
         count = count or len(self.trial.subjects)
         key = (
-            fitting.name,
+            fitting.step,
             resampling.scheme,
             resampling.strata.tobytes(),
             resampling.failure_share,
         )
-        name = f"refit {fitting.name}, {resampling.scheme}"
+        name = f"refit model of {fitting.name}, {resampling.scheme}"
         shared = {"sample": fitting.sample, "fit": fitting.step, "resampling": resampling}
 
         def make() -> Step[Refits]:

@@ -40,8 +40,8 @@ class Structure(ABC):
         """(..., J, J)."""
 
     @abstractmethod
-    def start(self, sigma: Floats) -> Floats:
-        """(t,): parameters of a positive definite member that resembles ``sigma``."""
+    def starts(self, sigma: Floats, thorough: bool) -> list[Floats]:
+        """Parameters (t,) from which to search, those most like ``sigma`` first."""
 
     @abstractmethod
     def identified(self, seen: Flags) -> Flags:
@@ -70,11 +70,11 @@ class Unstructured(Structure):
         root = self._root(theta)
         return np.asarray(root @ root.mT.copy())
 
-    def start(self, sigma: Floats) -> Floats:
-        """(t,): the parameters of ``sigma`` itself."""
+    def starts(self, sigma: Floats, thorough: bool) -> list[Floats]:
+        """The parameters of ``sigma`` itself."""
         root = np.linalg.cholesky(sigma)
         scale = root.diagonal()
-        return np.append(np.log(scale), (root / scale[:, None])[self._rows, self._columns])
+        return [np.append(np.log(scale), (root / scale[:, None])[self._rows, self._columns])]
 
     def identified(self, seen: Flags) -> Flags:
         """(...): whether every pair of visits is seen together."""
@@ -123,16 +123,31 @@ class Patterned(Structure):
         matrix = self._correlation.matrix(correlations)
         return np.asarray(matrix * deviation[..., :, None] * deviation[..., None, :])
 
-    def start(self, sigma: Floats) -> Floats:
-        """(t,): the variances of ``sigma``, and its mean correlation at lag one."""
-        variance = sigma.diagonal()
+    def starts(self, sigma: Floats, thorough: bool) -> list[Floats]:
+        """The variances of ``sigma``, with its own correlations and with other sets.
+
+        A structure that fits badly can have several maxima, which differ in these. To be
+        ``thorough``, a dozen more sets are spread over their range.
+        """
+        variance, lowest = sigma.diagonal(), self._correlation.lowest
         adjacent = (sigma / np.sqrt(np.outer(variance, variance))).diagonal(1)
-        correlations = self._correlation.resembling(
-            np.clip(adjacent.sum() / max(1, len(adjacent)), 0.05, 0.95)
-        )
-        unit = 2 * (correlations - self._correlation.lowest) / (1 - self._correlation.lowest) - 1
+        usual = self._correlation.resembling(np.clip(adjacent.mean(), 0.05, 0.95))
+        weak = np.full(len(usual), 0.5 / self.visits)
+        alternating = (-1) ** np.arange(1, len(usual) + 1) * self._correlation.resembling(0.6)
         variance = variance if self.variances > 1 else variance.mean(keepdims=True)
-        return np.append(np.log(variance) / 2, unit / np.sqrt(1 - unit**2))
+        found = []
+        for correlations in (
+            usual,
+            -weak,
+            np.maximum(alternating, 0.9 * lowest),
+            np.full(len(usual), 0.9),
+        ):
+            unit = 2 * (correlations - lowest) / (1 - lowest) - 1
+            found.append(np.append(np.log(variance) / 2, unit / np.sqrt(1 - unit**2)))
+        for k in range(1, 13) if thorough else ():
+            spread = 1.5 * np.sin(k * np.arange(2, len(usual) + 2) ** 2)
+            found.append(np.append(np.log(variance) / 2, spread))
+        return found
 
     def identified(self, seen: Flags) -> Flags:
         """(...): whether the seen entries' derivatives have full rank at a generic point."""

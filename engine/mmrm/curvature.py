@@ -32,9 +32,9 @@ def curvature(
     """The Hessians at ``theta`` (G, t), for ``moments`` and an evaluation of one replicate."""
     groups, size = theta.shape
     visits = structure.visits
-    directions = np.zeros((groups, size, groups, visits, visits))
-    directions[range(groups), :, range(groups)] = structure.jacobian(theta)
-    directions = directions.reshape(groups * size, groups, visits, visits)
+    blocks = np.zeros((groups, size, groups, visits, visits))
+    blocks[range(groups), :, range(groups)] = structure.jacobian(theta)
+    directions = blocks.reshape(groups * size, groups, visits, visits)
 
     precision, covariance = at.precision[0], at.beta_covariance[0]
     residual_z = moments.yz - likelihood.mean_loadings(at.beta)[:, None] @ moments.zz

@@ -91,7 +91,7 @@ class MeanModel:
         return np.hstack(blocks)
 
     def unestimable(self, features: Floats, visit: int) -> tuple[Flags, list[str]]:
-        """Which of these (m, q) features have no estimable mean at a visit, and the cells to blame."""
+        """Which ``features`` (m, q) have no estimable mean at a visit, and the cells to blame."""
         rows = features @ self._loadings[visit]
         kept = rows[:, self._kept]
         size = np.abs(kept) @ np.abs(self._aliases) + np.abs(rows)

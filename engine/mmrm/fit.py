@@ -16,6 +16,8 @@ TOLERANCE = 1e-18
 # Where rounding stops progress before TOLERANCE, this much is still a converged fit.
 _ACCEPTED = 1e-10
 _MOST_ITERATIONS = 200
+# With fewer subjects for a covariance, local maxima are searched for more widely.
+_FEW_SUBJECTS = 50
 # A visit that the others predict to within this share of its variance makes Sigma singular.
 _SINGULAR = 1e-9
 
@@ -74,8 +76,12 @@ def fit_model(sample: Sample, structures: tuple[str, ...]) -> Fit:
         family = structure(name, len(sample.visits))
         reason = _obstacle(likelihood, family, together)
         if reason is None:
-            start = np.array([family.start(sigma) for sigma in _start(likelihood, moments)])
-            optimum = newton(likelihood, family, moments, start)
+            thorough = len(used) < _FEW_SUBJECTS * len(sample.groups)
+            starts = zip(
+                *(family.starts(s, thorough) for s in _start(likelihood, moments)), strict=True
+            )
+            optima = [newton(likelihood, family, moments, np.array(start)) for start in starts]
+            optimum = _best(optima)
             if optimum.converged and optimum.curvature:
                 return Fit(
                     structure=name,
@@ -110,7 +116,7 @@ def newton(likelihood: Likelihood, family: Structure, moments: Moments, theta: F
             bent = curvature(likelihood, family, theta, moments, at)
             gradient = family.pull_back(theta, at.gradient[0]).ravel()
             step, is_newton = _direction(bent, gradient)
-            decrement = -gradient @ step
+            decrement = -float(gradient @ step)
             if not np.isfinite(decrement):
                 break
             if decrement < TOLERANCE or (decrement < _ACCEPTED and decrement > previous / 2):
@@ -121,6 +127,17 @@ def newton(likelihood: Likelihood, family: Structure, moments: Moments, theta: F
                 return Optimum(theta, at, bent, iteration, is_newton and decrement < _ACCEPTED)
             theta, at = moved
     return Optimum(theta, at, None, iteration, False)
+
+
+def _best(optima: list[Optimum]) -> Optimum:
+    """The first that converged, unless a later one is better by more than rounding."""
+    best = optima[0]
+    for other in optima[1:]:
+        if other.converged and (
+            not best.converged or other.at.deviance[0] < best.at.deviance[0] - 1e-6
+        ):
+            best = other
+    return best
 
 
 def rounding_slack(deviance: Floats) -> Floats:
@@ -204,7 +221,7 @@ def _obstacle(likelihood: Likelihood, family: Structure, together: Floats) -> st
     sample = likelihood.sample
     if likelihood.exact.all():
         return "the mean model fits every value exactly"
-    for group in np.flatnonzero(~family.identified(together > 0)):
+    for group in np.flatnonzero(~family.identified(together > 0)).tolist():
         unseen = np.argwhere(np.triu(together[group] == 0))
         alone = [f"visit {sample.visits[j]}" for j, k in unseen if j == k]
         pairs = [f"both visits {sample.visits[j]} and {sample.visits[k]}" for j, k in unseen]
@@ -228,7 +245,10 @@ def _diagnose(likelihood: Likelihood, family: Structure, optimum: Optimum, toget
         f"which has {counted(int(counts[group, visit]), 'value')}"
     )
     if singular.any():
-        return f"the estimate becomes singular, as the other visits and the terms all but determine {where}"
+        return (
+            "the estimate becomes singular, as the other visits and the terms all but determine "
+            f"{where}"
+        )
     return f"the likelihood has no clear maximum; the data are thinnest at {where}"
 
 

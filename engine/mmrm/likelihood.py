@@ -17,7 +17,7 @@ from readout.engine.mmrm.linear_algebra import invert, null_projectors, weighted
 
 @dataclass(frozen=True)
 class Sample:
-    """What a fit sees: ``outcome`` (n, J) is NaN where left out; ``group`` (n,) picks a covariance."""
+    """``outcome`` (n, J) is NaN where left out of the fit; ``group`` (n,) picks a covariance."""
 
     design: Design
     outcome: Floats
@@ -68,7 +68,7 @@ class Likelihood:
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
         used = ~np.isnan(sample.outcome)
-        self.features, loadings = _orthonormal(sample.design, used.any(axis=1))
+        self.features, loadings = _orthonormal(sample.design, np.asarray(used.any(axis=1)))
         root = design_root(self.features, loadings, used)
         coefficients = root.shape[2]
 
@@ -88,7 +88,7 @@ class Likelihood:
         triangle = np.linalg.qr(scaled.reshape(-1, coefficients), mode="r")
         self.basis = np.linalg.inv(triangle)
         self.loadings = loadings @ self.basis
-        self._log_jacobian = 2 * np.log(np.abs(triangle.diagonal())).sum()
+        self._log_jacobian = 2 * np.log(np.abs(np.diagonal(triangle))).sum()
         self._values = np.column_stack([self.features, self.residuals, np.ones(len(used))])
         self._find_patterns(used)
 
@@ -113,7 +113,7 @@ class Likelihood:
     def values_per_replicate(self) -> int:
         """The size of a replicate's largest array, by which batches are cut."""
         visits, features, _ = self.loadings.shape
-        return max(len(self.group) * max(visits, features) ** 2, (visits * features) ** 2)
+        return int(max(len(self.group) * max(visits, features) ** 2, (visits * features) ** 2))
 
     def moments(self, weights: Floats) -> Moments:
         """The cross-products under subject ``weights`` (B, n)."""
@@ -148,7 +148,7 @@ class Likelihood:
     def by_group(self, matrices: Floats) -> Floats:
         """(B, G, J, J): the sums over each group's patterns of (B, K, J, J)."""
         sums = self.in_group @ matrices.reshape(*matrices.shape[:2], -1)
-        return sums.reshape(*sums.shape[:2], *matrices.shape[2:])
+        return np.asarray(sums.reshape(*sums.shape[:2], *matrices.shape[2:]))
 
     def cross_design(self, middle: Floats, zz: Floats) -> Floats:
         """(B, p, p): the sum of X_i' M X_i, for a symmetric M (B, K, J, J) for each pattern."""
@@ -157,13 +157,13 @@ class Likelihood:
         sums = middle.reshape(*middle.shape[:2], -1).mT @ zz.reshape(*zz.shape[:2], -1)
         square = sums.reshape(-1, visits, visits, features, features).transpose(0, 1, 3, 2, 4)
         half = (square.reshape(-1, len(flat)) @ flat).reshape(-1, len(flat), coefficients)
-        return flat.T @ half
+        return np.asarray(flat.T @ half)
 
     def cross_outcome(self, middle: Floats, yz: Floats) -> Floats:
         """(B, p): the sum of X_i' M y_i, for a symmetric M (B, K, J, J) for each pattern."""
         visits, features, coefficients = self.loadings.shape
         sums = middle.reshape(len(middle), -1, visits).mT @ yz.reshape(len(yz), -1, features)
-        return sums.reshape(len(sums), -1) @ self.loadings.reshape(-1, coefficients)
+        return np.asarray(sums.reshape(len(sums), -1) @ self.loadings.reshape(-1, coefficients))
 
     def mean_loadings(self, beta: Floats) -> Floats:
         """(B, J, q): ``A_j b``, which turns a subject's features into its means."""

@@ -114,7 +114,7 @@ def _inverse_wishart(df: Floats, scale: Floats, rng: np.random.Generator) -> Flo
 def _augment(
     likelihood: Likelihood, moments: Moments, fit: Fit, rng: np.random.Generator
 ) -> Iterator[State]:
-    """Data augmentation: beta given Sigma and the observed values, the rest, then Sigma given all."""
+    """Data augmentation: beta given Sigma, then the missing values, then Sigma given all."""
     groups, visits, _ = fit.sigma.shape
     sizes = np.array([len(rows) for rows in likelihood.subjects])
     pattern = np.repeat(np.arange(len(sizes)), sizes)

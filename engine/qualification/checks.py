@@ -112,18 +112,18 @@ def _plan(key: str, data: Path) -> Plan:
 def _case(key: str, plan: Plan) -> Case:
     expected = pd.read_csv(CASES / f"{key}-expected.csv", dtype=dict.fromkeys(_LABELS, str))
     error = ""
+    obtained = {}
     try:
-        obtained = estimates_of(plan).set_index(_LABELS).sort_index()
+        obtained = {
+            tuple(row[label] for label in _LABELS): row
+            for row in estimates_of(plan).to_dict("records")
+        }
     except ReadoutError as failure:
-        obtained, error = pd.DataFrame(), str(failure)
+        error = str(failure)
     checks = []
     for row in expected.to_dict("records"):
         labels = tuple(row[label] for label in _LABELS)
-        value = (
-            float(obtained.loc[[labels], row["statistic"]].iloc[0])
-            if labels in obtained.index
-            else nan
-        )
+        value = obtained[labels][row["statistic"]] if labels in obtained else nan
         checks.append(
             Check(
                 ", ".join([*labels, row["statistic"]]),

@@ -59,7 +59,8 @@ def compose(results: Results, diagnostics: Diagnostics, source: str, raster: boo
     ]
     if unknown := [key for key in plan.report.displays if key not in keys]:
         warnings.append(
-            f"[report] displays: this report has no display {listed(unknown)}; its displays are {listed(keys, most=99)}."
+            f"[report] displays: this report has no display {listed(unknown)}; its displays are "
+            f"{listed(keys, most=99)}."
         )
     subjects = len(results.trial.subjects)
     name = plan.report.analysis_set or (

@@ -19,7 +19,10 @@ def verdict(w: Writer, estimate: Estimate, arm: int) -> str:
         margin = f" by a margin of {plain(testing.margin)}" * bool(testing.margin)
         claim = f"Superiority of {active} to {control}{margin}"
         if testing.hypothesis == "non-inferiority":
-            claim = f"Non-inferiority of {active} to {control}, with a margin of {plain(testing.margin)},"
+            claim = (
+                f"Non-inferiority of {active} to {control}, with a margin of "
+                f"{plain(testing.margin)},"
+            )
         return f"{claim} is {'shown' if found else 'not shown'} at the {w.test}."
     if not found:
         return f"This is not statistically significant at the {w.test}."
@@ -66,12 +69,15 @@ def agreement(w: Writer, arm: int) -> str:
     if not differing:
         return f"{text} All {len(tested)}{which} agree with the primary analysis in being {state}."
     if len(differing) == len(tested):
-        return f"{text} None of the {len(tested)}{which} reaches the conclusion of the primary analysis."
+        return (
+            f"{text} None of the {len(tested)}{which} reaches the conclusion of the primary "
+            "analysis."
+        )
     agreeing = len(tested) - len(differing)
     names = listed((f"“{w.name(a)}”" for a in differing), most=6)
     return (
-        f"{text} Of the {len(tested)}{which}, {agreeing} agree{'s' * (agreeing == 1)} with the primary "
-        f"analysis in being {state}; {names} do{'es' * (len(differing) == 1)} not."
+        f"{text} Of the {len(tested)}{which}, {agreeing} agree{'s' * (agreeing == 1)} with the "
+        f"primary analysis in being {state}; {names} do{'es' * (len(differing) == 1)} not."
     )
 
 
@@ -85,4 +91,7 @@ def missingness(w: Writer) -> str:
         f"{missing[w.trial.arm == a].sum()} of {w.sizes[a]} in {w.arm_in_text(a)}"
         for a in w.arm_order
     )
-    return f"The outcome at {w.when} is missing for {missing.sum()} of {total}: {listed(parts, most=99)}."
+    return (
+        f"The outcome at {w.when} is missing for {missing.sum()} of {total}: "
+        f"{listed(parts, most=99)}."
+    )

@@ -120,7 +120,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Document:
-    """``facts`` stand on the title page; ``notice`` also on every page; ``source`` under displays."""
+    """``facts`` stand on the title page, ``notice`` on every page, ``source`` under RTFs."""
 
     title: str
     study: str

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from readout.engine.report.displays import Picture
+from readout.engine.report.layout import points
 
 WIDTH = 6.2
 INK, GREY, PALE = "#000000", "#6b6b6b", "#d9d9d9"
@@ -80,12 +81,22 @@ def panels(count: int, across: int, height: float, **sharing: Any) -> tuple[Figu
 
 def wrapped(text: str, inches: float) -> str:
     """Text broken into lines that fit this width."""
-    return textwrap.fill(text, max(6, int(inches * 16)))
+    lines = [text]
+    for characters in range(len(text), 4, -1):
+        lines = textwrap.wrap(text, characters)
+        if all(width(line) <= inches for line in lines):
+            break
+    return "\n".join(lines)
+
+
+def width(text: str) -> float:
+    """The inches of a text's longest line."""
+    return max(map(points, text.split("\n"))) / 72
 
 
 def visit_axis(axes: Axes, labels: list[str], inches: float) -> None:
     """Visits at equal distances, turned where their labels would touch."""
-    crowded = (max(map(len, labels)) + 1) * len(labels) > inches * 16
+    crowded = (max(map(width, labels)) + 0.06) * len(labels) > inches
     shown = [wrapped(label, 1.2) for label in labels]
     axes.set_xticks(np.arange(len(labels)), shown, rotation=90 if crowded else 0)
     axes.set_xlim(-0.4, len(labels) - 0.6)

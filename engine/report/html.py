@@ -42,7 +42,8 @@ def check_templates(overrides: Mapping[str, str]) -> None:
     """Refuse templates that the report does not have, or that do not parse."""
     if unknown := [name for name in overrides if name not in TEMPLATES]:
         raise InputError(
-            f"[report] templates: {listed(unknown)} replaces no template. The names are {listed(TEMPLATES)}."
+            f"[report] templates: {listed(unknown)} replaces no template. The names are "
+            f"{listed(TEMPLATES)}."
         )
     for name, source in overrides.items():
         if name.endswith(".css"):
@@ -88,6 +89,8 @@ def _render(name: str, document: Document, overrides: Mapping[str, str], **setti
         "figures": [display for display in displays if isinstance(display, Figure)],
         "spans": layout.spans,
         "row_groups": layout.row_groups,
+        "column_widths": layout.column_widths,
+        "unbroken": layout.UNBROKEN,
         "stylesheet": Markup(
             (sources["report.css"] + sources["sponsor.css"]).replace("</", "<\\/")
         ),
@@ -98,7 +101,8 @@ def _render(name: str, document: Document, overrides: Mapping[str, str], **setti
         if not overrides:
             raise
         raise InputError(
-            f"[report] templates: rendering {listed(overrides)} failed: {error}. Correct the template."
+            f"[report] templates: rendering {listed(overrides)} failed: {error}. Correct the "
+            "template."
         ) from None
 
 

@@ -10,13 +10,35 @@ from readout.engine.report.displays import Row, Table
 PAGES = {"letter": (612.0, 792.0), "a4": (595.3, 841.9)}
 MARGIN = 72.0
 TYPE_SIZE = 9.0
-CHARACTER = 4.6
-PADDING = 7.0
-_WRAPS_AT = 22
+PADDING = 7.5
+_INDENT = 8.0
+_BOLD = 1.08
+UNBROKEN = 9
+_WRAPS_AT = 100.0
+_AIR = 14.0
 
-# The widths in a Times design that differ from a digit's half em.
-_EMS = {".": 0.25, ",": 0.25, "-": 0.333, "(": 0.333, ")": 0.333, "<": 0.685, ">": 0.685}
+# Widths in a Times design, in ems; digits and most lower-case letters have half an em.
+_EMS = {
+    character: width
+    for width, characters in {
+        0.25: " .,",
+        0.28: "ijlt:;/",
+        0.333: "fr-()[]I",
+        0.4: "sJ",
+        0.445: "acez",
+        0.7: "w<>+=ABCDEGHKNOQRTUVXYZ",
+        0.6: "FLPS",
+        0.8: "m%&",
+        0.92: "MW",
+    }.items()
+    for character in characters
+}
 _WHOLE_PART = re.compile(r"[(<>]?-?[\d,]*")
+
+
+def points(text: str) -> float:
+    """About how wide a line of text is in tables and figures."""
+    return TYPE_SIZE * sum(_EMS.get(character, 0.5) for character in text)
 
 
 def decimal_parts(table: Table, column: int) -> tuple[float, float]:
@@ -28,7 +50,7 @@ def decimal_parts(table: Table, column: int) -> tuple[float, float]:
 def _halves(text: str) -> tuple[float, float]:
     whole = _WHOLE_PART.match(text)
     cut = whole.end() if whole and whole.end() else len(text)
-    before, after = (sum(_EMS.get(c, 0.5) for c in part) for part in (text[:cut], text[cut:]))
+    before, after = (points(part) / TYPE_SIZE for part in (text[:cut], text[cut:]))
     return before, after
 
 
@@ -57,18 +79,37 @@ def least_widths(table: Table) -> list[float]:
     """The points that each column needs, with heads and long text wrapped."""
     widths = []
     for index, column in enumerate(table.columns):
-        texts = [row.cells[index].text for row in table.rows if not row.heading]
         if column.numeric:
-            body = sum(decimal_parts(table, index)) * TYPE_SIZE / CHARACTER
+            body = sum(decimal_parts(table, index)) * TYPE_SIZE
         else:
-            body = min(max(map(len, texts), default=0), _WRAPS_AT)
-        widths.append(CHARACTER * max(body, _longest_word(column.head)) + PADDING)
+            body = min(_text_width(table, index), _WRAPS_AT)
+        widths.append(max(body, _head_width(column.head)) + PADDING)
     start = 0
     for span, count in spans(table):
-        short = CHARACTER * _longest_word(span) + PADDING - sum(widths[start : start + count])
+        short = _head_width(span) + PADDING - sum(widths[start : start + count])
         for index in range(start, start := start + count):
             widths[index] += max(short, 0) / count
     return widths
+
+
+def column_widths(table: Table, page_size: str) -> list[float]:
+    """Points that fill the page: first text is unwrapped, then numbers get air, then all share."""
+    widths = least_widths(table)
+    unwrapped = [
+        0
+        if column.numeric
+        else max(_BOLD * points(column.head), _text_width(table, index)) + PADDING
+        for index, column in enumerate(table.columns)
+    ]
+    airy = [
+        width + _AIR * column.numeric for width, column in zip(widths, table.columns, strict=True)
+    ]
+    room = PAGES[page_size][table.landscape] - 2 * MARGIN
+    for wishes in (unwrapped, airy, [room] * len(widths)):
+        wanted = [max(wish - width, 0) for wish, width in zip(wishes, widths, strict=True)]
+        share = min(1, max(room - sum(widths), 0) / (sum(wanted) or 1))
+        widths = [width + share * more for width, more in zip(widths, wanted, strict=True)]
+    return [width * room / sum(widths) for width in widths]
 
 
 def fitted(table: Table, page_size: str) -> list[Table]:
@@ -103,5 +144,16 @@ def fitted(table: Table, page_size: str) -> list[Table]:
     ]
 
 
-def _longest_word(text: str) -> int:
-    return min(max(map(len, text.split()), default=0), _WRAPS_AT)
+def _text_width(table: Table, column: int) -> float:
+    rows = (row for row in table.rows if not row.heading)
+    return max((points(row.cells[column].text) + _INDENT * row.indented for row in rows), default=0)
+
+
+def _head_width(text: str) -> float:
+    """Heads wrap to about two lines; short ones do not wrap."""
+    least = (
+        points(text)
+        if len(text) <= UNBROKEN
+        else max([points(text) / 2, *map(points, text.split())])
+    )
+    return min(_BOLD * least, _WRAPS_AT)

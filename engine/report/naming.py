@@ -21,7 +21,10 @@ LOSSES = {
 }
 WEIGHTINGS = {
     "equal": "LS means weight factor levels equally, with numeric covariates at their mean",
-    "proportional": "LS means weight factor levels by their observed frequency, with numeric covariates at their mean",
+    "proportional": (
+        "LS means weight factor levels by their observed frequency, with numeric covariates at "
+        "their mean"
+    ),
     "counterfactual": "LS means average the predictions over all subjects (counterfactual weights)",
 }
 _DRAWS = {"bayes": "Bayes", "bootstrap": "Approximate Bayes", "fixed": "Fixed parameters"}
@@ -122,14 +125,14 @@ def delta_in_words(delta: Delta, active: list[str]) -> str:
 
 
 def responder_in_words(responder: Responder) -> str:
-    """``a change from baseline of at most -50%``."""
+    """``a change from baseline of -50% or lower``."""
     side, bound = (
-        ("at most", responder.at_most)
+        ("lower", responder.at_most)
         if responder.at_most is not None
-        else ("at least", responder.at_least)
+        else ("higher", responder.at_least)
     )
     what = "a value" if responder.scale == "value" else "a change from baseline"
-    return f"{what} of {side} {plain(bound or 0)}{'%' * (responder.scale == 'percent-change')}"
+    return f"{what} of {plain(bound or 0)}{'%' * (responder.scale == 'percent-change')} or {side}"
 
 
 def mixed_model_in_words(results: Results, analysis: Analysis) -> str:
@@ -151,8 +154,10 @@ def analysis_model_in_words(results: Results, analysis: Analysis) -> str:
     )
 
 
-def model_note(results: Results, analysis: Analysis) -> str:
-    """The footnote that gives an analysis's models."""
+def model_note(results: Results, analysis: Analysis, means: bool = True) -> str:
+    """The footnote that gives an analysis's models; only ``means`` come from the ANCOVA."""
+    if not means:
+        return f"Imputation model: {mixed_model_in_words(results, analysis)}."
     weighting = WEIGHTINGS[results.analyses[analysis.id].specification.weighting]
     if analysis.method == "mmrm":
         return f"MMRM: {mixed_model_in_words(results, analysis)}. {weighting}."
@@ -163,8 +168,9 @@ def model_note(results: Results, analysis: Analysis) -> str:
         )
         leverage = "with" if analysis.leverage else "without"
         return (
-            f"Imputation: sequential regressions, {LOSSES[analysis.loss]} loss, {leverage} leverage "
-            f"weights. Analysis: {LOSSES[analysis.analysis_loss]} loss{scale}, on {covariates}. {weighting}."
+            f"Imputation: sequential regressions, {LOSSES[analysis.loss]} loss, {leverage} "
+            f"leverage weights. Analysis: {LOSSES[analysis.analysis_loss]} loss{scale}, on "
+            f"{covariates}. {weighting}."
         )
     return (
         f"Imputation model: {mixed_model_in_words(results, analysis)}. "
@@ -184,7 +190,10 @@ def effort_note(analysis: Analysis) -> str:
         if analysis.variance == "rubin":
             df = "Barnard-Rubin" if analysis.df == "barnard-rubin" else "Rubin's (1987)"
             return f"{analysis.imputation_count:,} imputations, Rubin's rules with {df} df"
-        return f"{analysis.replicates:,} bootstrap samples, each imputed {analysis.imputation_count} times"
+        return (
+            f"{analysis.replicates:,} bootstrap samples, each imputed {analysis.imputation_count} "
+            "times"
+        )
     draws = f"{analysis.imputations:,} draws, " if analysis.method == "distributional" else ""
     if "bootstrap" in analysis.variance:
         return f"{draws}{analysis.replicates:,} bootstrap replicates"

@@ -53,7 +53,8 @@ def lay_out(html: str) -> bytes:
 
     fetcher = OwnAssets(allowed_protocols={"data"}, fail_on_errors=True)
     faces = "".join(
-        f'@font-face {{ font-family: "{family}"; font-weight: {weight}; font-style: {style}; src: url("font:{name}") }}'
+        f'@font-face {{ font-family: "{family}"; font-weight: {weight}; font-style: {style}; src: '
+        f'url("font:{name}") }}'
         for family, weight, style, name in FACES
     )
     for noisy in ("weasyprint", "fontTools"):
@@ -69,7 +70,8 @@ def lay_out(html: str) -> bytes:
             )
     except FatalURLFetchingError as error:
         raise InputError(
-            f"[report] templates: {error}. The report loads nothing from disk or network; embed it as a data: URL."
+            f"[report] templates: {error}. The report loads nothing from disk or network; embed "
+            "it as a data: URL."
         ) from None
 
 
@@ -82,7 +84,7 @@ def page_count(pdf: bytes) -> int:
 
 
 def finish(body: bytes, overlay: bytes | None = None) -> bytes:
-    """Print ``overlay`` on the last pages, open with bookmarks, remove attachments, and linearise."""
+    """Print ``overlay`` on the last pages, show bookmarks, remove attachments, linearise."""
     import pikepdf
 
     out = io.BytesIO()
@@ -91,7 +93,7 @@ def finish(body: bytes, overlay: bytes | None = None) -> bytes:
         if overlay:
             pages = stack.enter_context(pikepdf.open(io.BytesIO(overlay))).pages
             for index, page in enumerate(pages, start=len(pdf.pages) - len(pages)):
-                pdf.pages[index].add_overlay(page)
+                pdf.pages[index].add_overlay(page, pikepdf.Rectangle(page.mediabox))
         for name in list(pdf.attachments):
             del pdf.attachments[name]
         for page in pdf.pages:

@@ -38,7 +38,8 @@ def render_rtf(document: Document, display: Table | Figure, stamp: str) -> bytes
     page = (
         r"Page {\field{\*\fldinst PAGE}{\fldrslt 1}} of {\field{\*\fldinst NUMPAGES}{\fldrslt 1}}"
     )
-    title = rf"\b {escape(display.label)}. {escape(display.title)}\b0\line {escape(document.analysis_set)}"
+    title = escape(f"{display.label}. {display.title}")
+    title = rf"\b {title}\b0\line {escape(document.analysis_set)}"
     parts = [
         r"{\rtf1\ansi\ansicpg1252\uc1\deff0{\fonttbl{\f0\froman\fcharset0 Times New Roman;}}",
         rf"\paperw{width}\paperh{height}" + r"\landscape" * landscape,
@@ -46,7 +47,7 @@ def render_rtf(document: Document, display: Table | Figure, stamp: str) -> bytes
         rf"{{\header{_PLAIN}\tqr\tx{room} {escape(head)}\tab {page}\par}}",
         rf"{{\footer{_PLAIN} Source: {escape(document.source)}. {escape(stamp)}\par}}",
         rf"{_PLAIN}\fs20\keepn\sa80 {title}\par",
-        _table(display, room) if isinstance(display, Table) else _picture(display),
+        _table(display, document.page_size) if isinstance(display, Table) else _picture(display),
         *(rf"{_PLAIN}\sb40 {escape(note)}\par" for note in display.footnotes or [""]),
         "}",
     ]
@@ -56,31 +57,21 @@ def render_rtf(document: Document, display: Table | Figure, stamp: str) -> bytes
 def _picture(figure: Figure) -> str:
     picture = figure.picture
     pixels = struct.unpack(">II", picture.png[16:24])
-    size = rf"\picw{pixels[0]}\pich{pixels[1]}\picwgoal{round(picture.width * 1440)}\pichgoal{round(picture.height * 1440)}"
+    goal = [round(inches * 1440) for inches in (picture.width, picture.height)]
+    size = rf"\picw{pixels[0]}\pich{pixels[1]}\picwgoal{goal[0]}\pichgoal{goal[1]}"
     data = picture.png.hex("\n", -64)
     return rf"{_PLAIN}\qc\keepn {{\pict\pngblip{size} {data}}}\par"
 
 
-def _table(table: Table, room: int) -> str:
-    widths = [width * _TWIPS for width in layout.least_widths(table)]
-    # Columns of text share most of the spare room, in proportion to their longest entries.
-    wishes = [
-        2.0
-        if column.numeric
-        else max(len(r.cells[i].text) for r in table.rows if not r.heading) ** 1.2 / 4
-        for i, column in enumerate(table.columns)
-    ]
-    spare = room - sum(widths)
-    widths = [
-        width + spare * wish / sum(wishes) for width, wish in zip(widths, wishes, strict=True)
-    ]
+def _table(table: Table, page_size: str) -> str:
+    widths = [width * _TWIPS for width in layout.column_widths(table, page_size)]
     edges = [round(sum(widths[: i + 1])) for i in range(len(widths))]
 
     looks = []
     for index, column in enumerate(table.columns):
         before, after = layout.decimal_parts(table, index)
         point = widths[index] / 2 - 60 + (before - after) / 2 * layout.TYPE_SIZE * _TWIPS
-        looks.append((point if column.numeric else None))
+        looks.append(point if column.numeric else None)
 
     lines = []
     spans = layout.spans(table)

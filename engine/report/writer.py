@@ -177,12 +177,18 @@ class Writer:
         if not isfinite(estimate.p):
             return value
         p = f"p {p[0]} {p[1:]}" if p[0] in "<>" else f"p = {p}"
-        return f"{value} ({self.interval} {lower} to {upper}; {'one-sided ' * bool(self.hypothesis.benefit)}{p})"
+        return (
+            f"{value} ({self.interval} {lower} to {upper}; "
+            f"{'one-sided ' * bool(self.hypothesis.benefit)}{p})"
+        )
 
     @property
     def test(self) -> str:
         """``two-sided 5% level``."""
-        return f"{'one' if self.hypothesis.benefit else 'two'}-sided {percent(self.hypothesis.alpha)} level"
+        return (
+            f"{'one' if self.hypothesis.benefit else 'two'}-sided "
+            f"{percent(self.hypothesis.alpha)} level"
+        )
 
     @property
     def sign_note(self) -> str:
@@ -195,11 +201,16 @@ class Writer:
         if not self.hypothesis.benefit:
             return f"{note}. P-values are two-sided."
         side = "below" if self.hypothesis.benefit < 0 else "above"
-        return f"{note}. P-values are one-sided, for a difference {side} {plain(self.hypothesis.null)}."
+        return (
+            f"{note}. P-values are one-sided, for a difference {side} "
+            f"{plain(self.hypothesis.null)}."
+        )
 
-    def notes(self, analyses: Sequence[Analysis]) -> tuple[dict[str, str], list[str]]:
-        """Each analysis's footnote mark, and the footnotes on models, variances and abbreviations."""
-        models = {a.id: naming.model_note(self.results, a) for a in analyses}
+    def notes(
+        self, analyses: Sequence[Analysis], means: bool = True
+    ) -> tuple[dict[str, str], list[str]]:
+        """Each analysis's mark, and the footnotes on models, variances and abbreviations."""
+        models = {a.id: naming.model_note(self.results, a, means) for a in analyses}
         distinct = list(dict.fromkeys(models.values()))
         letters = [*ascii_lowercase, *map(str, range(27, len(distinct) + 1))]
         mark = {

@@ -1,4 +1,4 @@
-"""Weighted M-estimation, batched over replicates, for the four losses of Liu et al.'s robust method."""
+"""Weighted M-estimation under four losses, batched over replicates."""
 
 from dataclasses import dataclass
 
@@ -55,7 +55,7 @@ class Regression:
 def regress(
     basis: Floats, response: Floats, counts: Floats, leverage: Floats, loss: Loss
 ) -> Regression:
-    """Minimise the sum of ``counts * leverage * rho(residual)`` over an orthonormal ``basis`` (n, d).
+    """Minimise the sum of ``counts * leverage * rho(residual)`` on an orthonormal ``basis``.
 
     ``response`` is (B or 1, n), ``counts`` (B, n) says how often each row is in a replicate, and
     ``leverage`` (n,) multiplies the loss but plays no part in the scale.
@@ -111,7 +111,11 @@ def _huber(
     scale: Floats,
     update_scale: bool,
 ) -> None:
-    """Iteratively reweighted least squares, in place; a scale that collapses is a failure."""
+    """Iteratively reweighted least squares, in place.
+
+    Where over half the weight can be fitted exactly, the scale collapses to zero and that fit is
+    the limit. In a resample with many repeats this is to be expected.
+    """
     spread = scale.copy()
     active = np.flatnonzero(spread > 0)
     for iteration in range(_MOST_ITERATIONS):
@@ -130,7 +134,7 @@ def _huber(
         coefficients[active] += step
         moving |= np.abs(step).max(axis=1) > _TOLERANCE * spread[active]
         collapsed = ~(scale[active] > 1e-6 * spread[active])
-        coefficients[active[collapsed]] = np.nan
+        scale[active[collapsed]] = 0
         active = active[moving & ~collapsed]
     coefficients[active] = np.nan
 
@@ -147,7 +151,7 @@ def _linear_programme(
         np.append(zone / unit - y, zone / unit + y),
         A_eq=np.hstack([design, -design]),
         b_eq=np.zeros(len(design)),
-        bounds=np.column_stack([np.zeros(2 * len(y)), np.tile(weights[rows], 2)]),
+        bounds=[(0.0, most) for most in weights[rows].tolist() * 2],
         method="highs-ds",
     )
     if not solution.success:

@@ -40,7 +40,7 @@ class Histories:
 
 @dataclass(frozen=True)
 class Stage:
-    """One arm's regression at one visit, on its ``rows``, whose history is ``basis @ inv(to_history)``."""
+    """One arm's regression at one visit; ``basis`` is its rows' history times ``to_history``."""
 
     arm: int
     visit: int
@@ -84,7 +84,8 @@ def _fit_stage(
     to_history = np.zeros((history.shape[1], len(triangle)))
     to_history[kept] = np.linalg.inv(triangle)
 
-    leverage, nu = np.ones(len(rows)), np.nan
+    leverage: Floats = np.ones(len(rows))
+    nu = np.nan
     if tuning:
         rng = stream(seed, "leverage", arm, visit)
         measured = np.append(data.continuous, np.ones(visit, dtype=bool)) & kept
@@ -101,7 +102,7 @@ def _fit_stage(
         )
         leverage = leverage_weights(distances, nu)
     fit = regress(basis, response[None], np.ones((1, len(rows))), leverage, loss)
-    if np.isnan(fit.coefficients).any() or fit.null.any():
+    if np.isnan(fit.coefficients).any() or fit.null.any() or not fit.scale[0] > 0:
         raise AnalysisError(
             f"{where} has no stable solution: its scale collapses, or the leverage weights remove "
             'a whole factor level. Use fewer covariates, leverage = false or loss = "squared".'
@@ -118,7 +119,7 @@ def refit_stages(
 
     Coefficients that a resample leaves free keep their full-data values.
     """
-    found = []
+    found: list[Floats] = []
     for stage in stages:
         response = data.outcome[None, stage.rows, stage.visit]
         fit = regress(stage.basis, response, counts[:, stage.rows], stage.leverage, loss)

@@ -34,7 +34,7 @@ def _allocation(per_arm: int) -> Integers:
 
 
 def _with_dropout(outcome: Floats, intercept: Floats, rng: np.random.Generator) -> Floats:
-    """After the first column, a subject leaves with logit ``intercept`` + 0.2 times the last value."""
+    """After the first column, the logit of leaving is ``intercept`` + 0.2 * the last value."""
     leaves = rng.random(outcome[:, 1:].shape) < special.expit(
         intercept[:, None] + 0.2 * outcome[:, :-1]
     )
@@ -45,7 +45,11 @@ def _with_dropout(outcome: Floats, intercept: Floats, rng: np.random.Generator) 
 
 @dataclass(frozen=True)
 class Wolbers:
-    """Section 4 of Wolbers et al. (2022): six two-monthly visits, and discontinuation as in CIR."""
+    """Section 4 of Wolbers et al. (2022): six two-monthly visits, and discontinuation as in CIR.
+
+    The log odds of discontinuing rise by 1.5 for 10 points. That gives the paper's rates (24%, 34%
+    and 31%) and its effect of -2.59; the printed 50% rise in the odds gives 11%, 17% and -2.91.
+    """
 
     effect: bool
 
@@ -57,9 +61,8 @@ class Wolbers:
             50 + 10 * years + own[:, [0]] + own[:, [1]] * years + rng.normal(0, 2.5, (len(arm), 7))
         )
         benefit = -5 * np.maximum(years - 1 / 3, 0) * (arm[:, None] * self.effect)
-        logit = (
-            special.logit(np.array([0.015, 0.025]))[arm, None]
-            + np.log(1.5) * np.maximum(score + benefit - 50, 0) / 10
+        logit = special.logit(np.array([0.015, 0.025]))[arm, None] + 0.15 * np.maximum(
+            score + benefit - 50, 0
         )
         stops = rng.random((len(arm), 6)) < special.expit(logit[:, :6])
         event = np.where(stops.any(axis=1), stops.argmax(axis=1), 6)

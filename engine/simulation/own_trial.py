@@ -38,7 +38,7 @@ class Dropout:
 
 @dataclass(frozen=True)
 class OwnTrial:
-    """The real subjects are randomised anew; ``means`` is (arms, n, J) and ``sigma`` (arms, J, J)."""
+    """Real subjects, randomised anew; ``means`` is (arms, n, J) and ``sigma`` (arms, J, J)."""
 
     real: Trial
     means: Floats
@@ -46,7 +46,7 @@ class OwnTrial:
     dropout: Dropout
 
     def trial(self, rng: np.random.Generator, times: int = 1) -> Trial:
-        """A dropout takes its event's reason and strategy, or the lack of one, from a real dropout."""
+        """A dropout takes its event's reason and strategy, if any, from a real dropout."""
         real, model = self.real, self.dropout
         subject, arm = (
             np.tile(np.arange(len(real.arm)), times),
@@ -95,7 +95,8 @@ def check_simulable(trial: Trial) -> None:
         name for name, covariate in trial.covariates.items() if covariate.varies_over_time
     ]:
         raise InputError(
-            f"Trials with the time-varying covariate {listed(varying)} cannot be simulated. Simulate a plan without it."
+            f"Trials with the time-varying covariate {listed(varying)} cannot be simulated. "
+            "Simulate a plan without it."
         )
 
 
@@ -104,7 +105,7 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
     check_simulable(trial)
     outcome = analysed_outcome(trial, plan.discard_of(plan.primary))
     bench = Workbench(plan, trial)
-    fitting = bench.fitting(plan.model_of(plan.primary), ~np.isnan(outcome))
+    fitting = bench.fitting(plan.primary.id, plan.model_of(plan.primary), ~np.isnan(outcome))
     fit, model = execute(fitting.step), fitting.mean_model
     arms = np.arange(len(trial.arms))
     means = np.array(
@@ -120,7 +121,8 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
     )
     unbiased = {(a.id, "difference"): 0.0 for a in analyses if _preserves_null(a, trial)}
     effects = listed(
-        f"{means[arm, :, bench.visit].mean() - means[0, :, bench.visit].mean():.3g} for {trial.arms[arm]}"
+        f"{means[arm, :, bench.visit].mean() - means[0, :, bench.visit].mean():.3g} for "
+        f"{trial.arms[arm]}"
         for arm in arms[1:]
     )
     return [

@@ -100,7 +100,7 @@ def _measures(found: Floats, truth: float, truth_error: float) -> dict[str, tupl
 
 
 def simulation_table(studies: tuple[Performance, ...]) -> pd.DataFrame:
-    """The table of ``simulation.csv``: one row for each scenario, analysis, quantity and measure."""
+    """The table of ``simulation.csv``: a row for each scenario, target and measure."""
     rows = [
         [
             study.name,

@@ -32,10 +32,11 @@ def _wolbers(effect: bool, bootstrap: bool) -> Study:
         for strategy in ("mar", "j2r", "cr", "cir")
         for name, keys in methods.items()
     ]
+    truth = "a treatment-policy effect of -2.59" if effect else "no effect"
     return Study(
         f"wolbers-{'effect' if effect else 'null'}{'-bootstrap' * bootstrap}",
         f"Wolbers et al. (2022), Table {3 if effect else 2}: 100 subjects in each arm, "
-        f"{'a treatment-policy effect of -2.59' if effect else 'no effect'}{', by the bootstrap' * bootstrap}.",
+        f"{truth}{', by the bootstrap' * bootstrap}.",
         Wolbers(effect),
         _plan(analyses, "change"),
         null=not effect,
@@ -61,8 +62,9 @@ def _white(at_random: bool, heterogeneous: bool) -> Study:
         for arm in ("control", "active")
         for name, keys in settings.items()
     ]
+    effects = "heterogeneous" if heterogeneous else "homogeneous"
     return Study(
-        f"white-{'mar' if at_random else 'mcar'}-{'heterogeneous' if heterogeneous else 'homogeneous'}",
+        f"white-{'mar' if at_random else 'mcar'}-{effects}",
         f"White, Joseph and Best (2020), Tables 2 and 3: 250 subjects in each arm, dropout "
         f"{'at random' if at_random else 'completely at random'}, an effect that "
         f"{'varies between' if heterogeneous else 'is the same in all'} subjects.",
@@ -97,7 +99,8 @@ def _distributional() -> Study:
     parameters = ("difference", "risk-difference", "quantile-difference")
     return Study(
         "distributional",
-        "Liu, Yang, Zhang and Liu (2023), Table 1 and its supplement: 100 subjects in each arm, 100 imputations.",
+        "Liu, Yang, Zhang and Liu (2023), Table 1 and its supplement: 100 subjects in each arm, "
+        "100 imputations.",
         LiuDistributional(),
         _plan(
             analyses,

@@ -119,7 +119,7 @@ def run_trials(
     numbers: tuple[int, int],
     times: int = 1,
 ) -> Floats:
-    """(trials, targets, 5): estimate, SE, limits and whether the test rejects; NaN where it failed."""
+    """(trials, targets, 5): estimate, SE, limits and rejection; NaN where it failed."""
     found = np.full((numbers[1] - numbers[0], len(targets), 5), np.nan)
     for row, number in zip(found, range(*numbers), strict=True):
         rng = stream(seed, "trial", times, number)

@@ -7,6 +7,7 @@ import numpy as np
 from readout.engine.arrays import Floats
 from readout.engine.imputation.strategies import STRATEGIES
 from readout.engine.inference.estimands import Means, Risks
+from readout.engine.inference.testing import Hypothesis, favourable_sign
 from readout.engine.methods.imputing import PreparedImputation
 from readout.engine.methods.table import METHODS
 from readout.engine.methods.workbench import Workbench
@@ -62,8 +63,7 @@ def prepare_tipping(
     controls = np.zeros(1)
     if tipping.control_range:
         controls = np.union1d(_steps(tipping.control_range, tipping.steps), controls)
-    better = bench.plan.data.better
-    benefit = 1 if kind is Risks or better == "higher" else -1 if better else 0
+    benefit = favourable_sign(bench.plan, analysis, tipping.parameter)
     start = starting_value(tipping, analysis)
     values = _steps(tipping.range, tipping.steps)
     return Step(
@@ -72,7 +72,7 @@ def prepare_tipping(
         method=varied.method,
         scenario=scenario,
         estimand=estimand,
-        hypothesis=bench.hypothesis,
+        hypothesis=Hypothesis.of(bench.plan, analysis),
         search=Search(
             tipping.vary, values, controls, 1.0 if start is None else start, benefit, shiftable
         ),

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.errors import AnalysisError
 from readout.engine.estimates import Findings, Quantity
 from readout.engine.imputation.scenario import Scenario
 from readout.engine.inference.estimands import Estimand, Risks
 from readout.engine.inference.testing import Hypothesis, Inference
-from readout.engine.methods.procedure import Procedure, Unpooled
+from readout.engine.methods.procedure import NEGATIVE_VARIANCE, Procedure, Unpooled
 from readout.engine.tipping.surface import Surface, Variation, surface
 
 # Roots are bracketed on at least this many points, however coarse the plan's grid.
@@ -93,6 +95,13 @@ def search_tipping(
         sides = [side] if hypothesis.benefit else [side, -side]
 
         cells, errors = results.with_errors(_grid(search.values, search.controls))
+        if np.isnan(cells.se).any():
+            raise AnalysisError(NEGATIVE_VARIANCE)
+        if np.isinf([cells.lower, cells.upper]).any():
+            raise AnalysisError(
+                "A confidence limit lies beyond the most extreme replicate, so it has no root. "
+                "Raise replicates."
+            )
         roots = _roots(results, search, sides, cells, smooth, stepwise=isinstance(estimand, Risks))
         shape = (len(search.controls), len(search.values))
         moved = search.shiftable[:, estimand.position]
@@ -203,7 +212,8 @@ def _roots(
 
     # A risk moves in steps of one draw, so its root has no more digits to give.
     tolerances = {"xatol": span * (1e-6 if stepwise else 1e-11), "xrtol": 0.0}
-    value = find_root(
+    solve: Callable[..., Any] = find_root
+    value = solve(
         clearance, (scan[left], scan[left + 1]), args=(control, side), tolerances=tolerances
     ).x
 

@@ -18,7 +18,9 @@ from readout.flows.launch import launcher
 
 _VERDICTS = {
     "identical": "The results are identical, byte for byte.",
-    "equal": f"The results are equal within {TOLERANCE:g} of each number's size plus its standard error.",
+    "equal": (
+        f"The results are equal within {TOLERANCE:g} of each number's size plus its standard error."
+    ),
     "different": "The results are different.",
 }
 
@@ -89,7 +91,8 @@ def cache(clear: bool) -> None:
         for path in entries:
             path.unlink(missing_ok=True)
     say(
-        f"{'Removed' if clear else 'The cache holds'} {counted(len(entries), 'result')}, {size / 1e6:.1f} MB, in {store.folder}"
+        f"{'Removed' if clear else 'The cache holds'} {counted(len(entries), 'result')}, "
+        f"{size / 1e6:.1f} MB, in {store.folder}"
     )
 
 

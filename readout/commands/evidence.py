@@ -40,14 +40,16 @@ def simulate(
             ["Scenario", "Design"], ([s.name, s.description] for s in SCENARIOS.values()), 2
         )
         say(
-            "\nRun one with `readout simulate SCENARIO`, or trials like your own with `readout simulate PLAN`."
+            "\nRun one with `readout simulate SCENARIO`, or trials like your own with `readout "
+            "simulate PLAN`."
         )
         return
     name, default_seed = what, 1
     if what not in SCENARIOS:
         if not Path(what).exists():
             raise InputError(
-                f'"{what}" is neither a plan file nor a scenario. {suggestion(what, SCENARIOS, "scenarios")}'
+                f'"{what}" is neither a plan file nor a scenario. '
+                f"{suggestion(what, SCENARIOS, 'scenarios')}"
             )
         programme = api.check(Path(what))[1]
         check_simulable(programme.trial)
@@ -87,10 +89,12 @@ def qualify(data: Path | None, out: Path | None, formats: str) -> None:
     )
     if found.failures:
         raise ReadoutError(
-            f"Qualification failed: {counted(found.failures, 'value')} outside the tolerance. See qualification.csv."
+            f"Qualification failed: {counted(found.failures, 'value')} outside the tolerance. See "
+            "qualification.csv."
         )
     say(
-        f"All {sum(len(case.checks) for case in found.cases):,} values are within their tolerances.",
+        f"All {sum(len(case.checks) for case in found.cases):,} values are within their "
+        "tolerances.",
         "bold green",
     )
 

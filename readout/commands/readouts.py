@@ -34,7 +34,7 @@ def write_demo() -> Path:
 
 
 def init(data: Path, subjects: Path | None, out: Path) -> None:
-    """Save the draft and print it. A draft that does not run yet is saved too, with its problems."""
+    """Save the draft and print it, even if it does not run yet."""
     if out.exists() and (out.is_dir() or out.stat().st_size):
         raise InputError(
             f"{out} exists, and a plan is never overwritten. Name a new file with --out."
@@ -97,7 +97,8 @@ def run(
             "\n".join(
                 [
                     *failures,
-                    "No report was written for a plan that failed. The analyses that succeeded are in the cache.",
+                    "No report was written for a plan that failed. The analyses that succeeded "
+                    "are in the cache.",
                 ]
             )
         )
@@ -200,5 +201,6 @@ def _show_counts(programme: Programme) -> None:
     terminal.say_all("Warnings", dict.fromkeys([*trial.warnings, *by_analysis]), "bold yellow")
     total = len(plan.analysis) + len(plan.tipping)
     say(
-        f"\nThe plan and the data are valid. The control is {trial.arms[0]}; {total} analys{'i' if total == 1 else 'e'}s would run."
+        f"\nThe plan and the data are valid. The control is {trial.arms[0]}; {total} "
+        f"analys{'i' if total == 1 else 'e'}s would run."
     )

@@ -27,7 +27,8 @@ def read_dataset_json(content: bytes, name: str) -> Table:
         )
     if metadata.get("records") != len(rows):
         raise InputError(
-            f"{name} declares {metadata.get('records')} records but holds {len(rows)}; it may be cut off. Get a new copy."
+            f"{name} declares {metadata.get('records')} records but holds {len(rows)}; it may be "
+            "cut off. Get a new copy."
         )
     for number, row in enumerate(rows, start=1):
         if not isinstance(row, list) or len(row) != len(columns):

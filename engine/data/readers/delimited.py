@@ -41,7 +41,8 @@ def read_delimited(
         later = (part for cell in record if end - at > 1 for part in cell.splitlines()[1:])
         if any(part.count(delimiter) >= len(table.header) - 1 for part in later):
             raise InputError(
-                f"{name}: a quoted value that opens at line {at} runs over other rows. Close its quotation mark."
+                f"{name}: a quoted value that opens at line {at} runs over other rows. Close its "
+                "quotation mark."
             )
     warnings = [encoding_warning(name, "Windows-1252")] * (
         used == GUESSED_ENCODING and not encoding

@@ -17,7 +17,7 @@ _PIECE = 1 << 20
 
 @dataclass(frozen=True)
 class Reading:
-    """The header is the first row that names one of the ``subjects`` columns, else the first row."""
+    """The header is the first row that names one of the ``subjects`` columns, if any does."""
 
     subjects: tuple[str, ...]
     encoding: str | None = None
@@ -37,7 +37,8 @@ def read_table(content: bytes, name: str, reading: Reading) -> Table:
         table = statistical.read_statistical(content, name, kind, reading.encoding)
     elif content.startswith((b"\xd0\xcf\x11\xe0", b"**COMPRESSED**")):
         raise InputError(
-            f"{name} is an old or encrypted Excel file, or a SAS CPORT file. Save it as xlsx, XPT or CSV."
+            f"{name} is an old or encrypted Excel file, or a SAS CPORT file. Save it as xlsx, XPT "
+            "or CSV."
         )
     elif suffix in _BINARY:
         raise InputError(

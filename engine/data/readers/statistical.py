@@ -47,7 +47,8 @@ def read_statistical(content: bytes, name: str, kind: str, encoding: str | None)
     count = len(columns[header[0]]) if header else 0
     if (expected or metadata.number_rows or count) != count:
         raise InputError(
-            f"{name} declares {expected or metadata.number_rows:,} rows but holds {count:,}; it is cut off. Get a new copy."
+            f"{name} declares {expected or metadata.number_rows:,} rows but holds {count:,}; it "
+            "is cut off. Get a new copy."
         )
 
     def values(index: int) -> list[object]:
@@ -92,13 +93,15 @@ def _read(
                 warnings.simplefilter("ignore")
                 declared = read(io.BytesIO(content), metadataonly=True, **settings)[1]
                 check_size(name, declared.number_rows or 0, declared.number_columns)
-                return *read(io.BytesIO(content), **settings), attempt
+                columns, metadata = read(io.BytesIO(content), **settings)
+                return columns, metadata, attempt
         except InputError:
             raise
         except Exception as error:  # Damage surfaces from the C library as almost any type.
             failures.append(error)
     raise InputError(
-        f"{name} is cut off or damaged, or not in the encoding given ({failures[0]}). Get a new copy."
+        f"{name} is cut off or damaged, or not in the encoding given ({failures[0]}). Get a new "
+        "copy."
     )
 
 

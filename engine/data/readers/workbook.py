@@ -71,7 +71,8 @@ def _choose(book: Any, name: str, subjects: tuple[str, ...], sheet: str | None) 
     if sheet is not None:
         if (at := position(sheet, titles)) is None:
             raise InputError(
-                f'{name} has no sheet "{sheet}"; its sheets are {listed(titles)}. Correct sheet in the plan.'
+                f'{name} has no sheet "{sheet}"; its sheets are {listed(titles)}. Correct sheet '
+                "in the plan."
             )
         return titles[at]
     fitting = [
@@ -88,6 +89,7 @@ def _choose(book: Any, name: str, subjects: tuple[str, ...], sheet: str | None) 
     ]
     if len(fitting) > 1:
         raise InputError(
-            f'{name} has subjects on the sheets {listed(fitting)}. Choose one in the plan: sheet = "{fitting[0]}"'
+            f"{name} has subjects on the sheets {listed(fitting)}. Choose one in the plan: sheet "
+            f'= "{fitting[0]}"'
         )
     return (fitting or titles)[0]

@@ -1,5 +1,6 @@
 """The estimand, and the account of the data's rows."""
 
+from readout.engine.data.trial import Covariate
 from readout.engine.errors import counted, listed
 from readout.engine.report.displays import (
     Block,
@@ -39,9 +40,7 @@ def data(w: Writer, source: str) -> Section:
     """Where the values came from, and what became of each row."""
     trial, columns = w.trial, w.trial.columns
     covariates = [
-        f"{name} ({'factor with ' + counted(len(c.levels), 'level') if c.levels else 'numeric'}"
-        f"{', varying over time' * c.varies_over_time}{', the baseline' * (name == columns.baseline)})"
-        for name, c in trial.covariates.items()
+        _described(name, c, name == columns.baseline) for name, c in trial.covariates.items()
     ]
     blocks: list[Block] = [
         say(
@@ -70,3 +69,11 @@ def data(w: Writer, source: str) -> Section:
         Table("rows", "Account of the rows in the data", (stub("Rows"), Column("n")), tuple(rows))
     )
     return Section("data", "Data", tuple(blocks))
+
+
+def _described(name: str, covariate: Covariate, is_baseline: bool) -> str:
+    kind = (
+        f"factor with {counted(len(covariate.levels), 'level')}" if covariate.levels else "numeric"
+    )
+    remark = ", varying over time" if covariate.varies_over_time else ", the baseline" * is_baseline
+    return f"{name} ({kind}{remark})"

@@ -65,13 +65,17 @@ def _fits(models: list[tuple[Fit, list[str]]]) -> Table:
             _cell(name, value, 2 * isinstance(value, float), users[0])
             for name, value in numbers.items()
         ]
-        form = f"{sentence_case(NAMES[fit.structure])}{', by arm' * (len(fit.groups) > 1)}; {'REML' if fit.reml else 'ML'}"
+        form = (
+            f"{sentence_case(NAMES[fit.structure])}{', by arm' * (len(fit.groups) > 1)}; "
+            f"{'REML' if fit.reml else 'ML'}"
+        )
         rows.append(row(str(number), form, ", ".join(users), *cells, opens=True))
         notes += [f"Model {number}: {reason}" for reason in fit.passed_over]
     heads = ("Subjects", "Values", "k", "-2 log L", "AIC", "BIC")
     note = (
-        "k = covariance parameters, which alone are counted in AIC and BIC. BIC's sample size is the "
-        "number of subjects. REML likelihoods compare only between models with the same terms and values."
+        "k = covariance parameters, which alone are counted in AIC and BIC. BIC's sample size is "
+        "the number of subjects. REML likelihoods compare only between models with the same terms "
+        "and values."
     )
     return Table(
         "fits",
@@ -137,7 +141,10 @@ def _monte_carlo(w: Writer) -> list[Block]:
             rows += [heading(f"{title}: {w.contrast(arm)}")] * bool(found) + found
     heads = ("Estimate", "SE", "Lower limit", "Upper limit", "p-value")
     columns = (stub("Analysis"), *(Column(head, "Monte Carlo standard error of") for head in heads))
-    note = "By about this much a result would change with another seed. A bootstrap leaves the estimate itself exact."
+    note = (
+        "By about this much a result would change with another seed. A bootstrap leaves the "
+        "estimate itself exact."
+    )
     return [
         Table("monte-carlo", f"Monte Carlo errors at {w.when}", columns, tuple(rows), (note,))
     ] * bool(rows)
@@ -166,7 +173,10 @@ def _samplers(w: Writer) -> list[Block]:
     ]
     notes = {
         "r_hat": "R-hat and effective size are the worst over all coefficients and covariances.",
-        "effective_draws": "Effective DI draws are what the importance weights leave, on average, for an imputed value.",
+        "effective_draws": (
+            "Effective DI draws are what the importance weights leave, on average, for an imputed "
+            "value."
+        ),
         "failed_replicates": "A failed replicate is replaced by a new one.",
     }
     note = " ".join(text for key, text in notes.items() if key in keys)

@@ -30,7 +30,10 @@ _MOST_POINTS = 60
 def diagnostics(w: Writer, found: Diagnostics) -> Section:
     """What the residuals suggest, with the tests, the Q-Q plots and the outlying subjects."""
     if not found.cells:
-        text = f"Normality was not checked, as no arm has {LEAST_DF} residual degrees of freedom at any visit."
+        text = (
+            f"Normality was not checked, as no arm has {LEAST_DF} residual degrees of freedom at "
+            "any visit."
+        )
         return Section("diagnostics", "Normality diagnostics", (say(text),))
     history = listed([*diagnostic_covariates(w.plan, w.trial), "the earlier visits"], most=99)
     skipped = len(w.arms) * len(w.visits) - len(found.cells)
@@ -62,9 +65,15 @@ def suggestion(w: Writer, found: Diagnostics) -> str:
     level = f"at the {percent(LEVEL)} level after Holm's adjustment"
     total = len(found.cells)
     if not found.not_normal and not found.not_symmetric:
-        return f"Neither normality nor symmetry is rejected in any of the {total} regressions {level}, which does not prove that they hold."
+        return (
+            f"Neither normality nor symmetry is rejected in any of the {total} regressions "
+            f"{level}, which does not prove that they hold."
+        )
     if not found.not_normal:
-        return f"Normality is not rejected, but symmetry is in {len(found.not_symmetric)} of the {total} regressions {level}, which suggests skewed errors."
+        return (
+            f"Normality is not rejected, but symmetry is in {len(found.not_symmetric)} of the "
+            f"{total} regressions {level}, which suggests skewed errors."
+        )
     text = f"Normality is rejected in {len(found.not_normal)} of the {total} regressions {level}"
     if found.not_symmetric:
         return (
@@ -72,7 +81,10 @@ def suggestion(w: Writer, found: Diagnostics) -> str:
             "under which a robust loss, too, estimates something other than the mean."
         )
     if all(found.cells[index].excess_kurtosis > 0 for index in found.not_normal):
-        return f"{text}, and symmetry in none. This suggests heavy tails or outliers, the case for which the robust method is meant."
+        return (
+            f"{text}, and symmetry in none. This suggests heavy tails or outliers, the case for "
+            "which the robust method is meant."
+        )
     return f"{text}, and symmetry in none."
 
 
@@ -116,8 +128,8 @@ def _tests(w: Writer, cells: list[Residuals]) -> Table:
         Column("p-value", "Symmetry"),
     )
     note = (
-        "Symmetry: the test of Miao, Gel and Gastwirth, with its normal approximation, which rejects "
-        "somewhat too often under heavy tails. P-values are not adjusted."
+        "Symmetry: the test of Miao, Gel and Gastwirth, with its normal approximation, which "
+        "rejects somewhat too often under heavy tails. P-values are not adjusted."
     )
     return Table(
         "normality", "Tests on the sequential conditional residuals", columns, tuple(rows), (note,)
@@ -153,14 +165,20 @@ def _qq(w: Writer, cells: list[Residuals], part: int, parts: int) -> Figure:
         )
         inches = drawing.WIDTH / min(across, len(cells)) - 0.15
         axes.set_title(
-            drawing.wrapped(f"{w.arm_in_text(cell.arm)}, {w.visit_in_text(cell.visit)}", inches)
+            "\n".join(
+                drawing.wrapped(name, inches)
+                for name in (w.arm_in_text(cell.arm), w.visit_in_text(cell.visit))
+            )
         )
     figure.supxlabel("Normal quantile")
     figure.supylabel("Studentised residual")
     title = "Normal Q-Q plots of the conditional residuals" + f" (part {part} of {parts})" * (
         parts > 1
     )
-    note = "The band holds each ordered residual with 95% probability under normality. Overlapping central points are thinned."
+    note = (
+        "The band holds each ordered residual with 95% probability under normality. Overlapping "
+        "central points are thinned."
+    )
     return Figure(
         "qq" if part == 1 else f"qq-{part}", title, drawing.picture(figure, w.raster), (note,)
     )
@@ -188,8 +206,9 @@ def _outliers(w: Writer, cells: list[Residuals]) -> list[Block]:
         rows.append(row(subject, w.arms[cell.arm], w.visits[cell.visit], *numbers))
     total = sum(len(cell.subjects) for cell in cells)
     note = (
-        f"Of {total:,} externally studentised residuals, {len(found)} exceed{'s' * (len(found) == 1)} "
-        f"{OUTLYING:g} in size; under normality about 3 in 1,000 would. "
+        f"Of {total:,} externally studentised residuals, {len(found)} "
+        f"exceed{'s' * (len(found) == 1)} {OUTLYING:g} in size; under normality about 3 in 1,000 "
+        "would. "
         + f"The {_MOST_OUTLIERS} largest are listed. " * (len(found) > _MOST_OUTLIERS)
         + "No value is left out of an analysis for being listed here."
     )

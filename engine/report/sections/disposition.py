@@ -32,9 +32,10 @@ def disposition(w: Writer) -> Section:
     counts = count_disposition(w.trial)
     incomplete = not w.trial.observed.all()
     events = (
-        "Intercurrent events are those of the event file."
+        "Intercurrent events are those recorded in the data."
         if w.plan.events
-        else "The plan names no event file, so a subject's event is the first of its last run of missed visits."
+        else "The plan names no event file, so a subject's event is the first of its last run of "
+        "missed visits."
     )
     blocks: list[Block] = [
         say(
@@ -121,7 +122,10 @@ def _by_visit(w: Writer, counts: Disposition) -> Table:
     for visit in range(len(w.visits)):
         rows.append(heading(sentence_case(w.visit_in_text(visit))))
         rows += [_shares(w, label, values[visit], visit) for label, values in kinds.items()]
-    note = "A value is missing by dropout if all later ones are missing too, and otherwise it is a gap."
+    note = (
+        "A value is missing by dropout if all later ones are missing too, and otherwise it is a "
+        "gap."
+    )
     return _share_table(
         w, "missing", "Observed and missing values by arm and visit", "Visit", rows, note
     )
@@ -161,6 +165,7 @@ def _pattern_means(w: Writer) -> Figure:
                 (last, means[last]),
                 xytext=(4, 0),
                 textcoords="offset points",
+                bbox={"facecolor": "white", "linewidth": 0, "pad": 0.3, "alpha": 0.85},
                 va="center",
             )
         axes.set_title(drawing.wrapped(w.arm_head(arm), inches))
@@ -169,7 +174,8 @@ def _pattern_means(w: Writer) -> Figure:
     figure.supylabel(drawing.wrapped(f"Mean {w.outcome}", 2.3), ma="center")
     note = (
         "Each line follows the subjects who were last observed at the visit where it ends, and is "
-        "labelled with their number. The heavy line is that of the subjects observed at the last visit."
+        "labelled with their number. The heavy line is that of the subjects observed at the last "
+        "visit."
     )
     return Figure(
         "pattern-means",

@@ -1,6 +1,9 @@
 """Responders, quantiles and distribution functions."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from matplotlib.lines import Line2D
 
 from readout.engine.estimates import Estimate
 from readout.engine.plan.analyses import Analysis, RandomImputationAnalysis
@@ -31,8 +34,8 @@ def responders(w: Writer) -> list[Block]:
             groups.setdefault(naming.responder_in_words(analysis.responder), []).append(analysis)
     if not groups:
         return []
-    marks, notes = w.notes([a for group in groups.values() for a in group])
-    sides = "one-sided, for a difference above 0" if w.hypothesis.benefit else "two-sided"
+    marks, notes = w.notes([a for group in groups.values() for a in group], means=False)
+    sides = "one-sided, in favour of the active arm" if w.hypothesis.benefit else "two-sided"
     note = (
         f"Differences are the active arm minus {w.arm_in_text(0)}, in percentage points, without "
         f"adjustment for covariates. Imputed values are not rounded. P-values are {sides}."
@@ -40,7 +43,8 @@ def responders(w: Writer) -> list[Block]:
     blocks: list[Block] = [
         say(
             Reference("responders"),
-            f" gives the proportions of responders at {w.when}, with missing values imputed at random under each assumption.",
+            f" gives the proportions of responders at {w.when}, with missing values imputed at "
+            "random under each assumption.",
             lead="Responders.",
         )
     ]
@@ -90,8 +94,10 @@ def quantiles(w: Writer) -> list[Block]:
         return []
     blocks: list[Block] = [
         say(
+            f"With random imputations, the whole distribution of the outcome at {w.when} can be "
+            "compared between the arms, and not only its mean (",
             Reference("distribution"),
-            f" shows the distribution of the outcome in each arm at {w.when}, with missing values imputed.",
+            ").",
             lead="Distributions.",
         )
     ]
@@ -108,8 +114,8 @@ def quantiles(w: Writer) -> list[Block]:
     return blocks + [_curves(w, batch, number) for number, batch in enumerate(batches, start=1)]
 
 
-def _quantile_table(w: Writer, analyses: list[Analysis], arm: int) -> Table:
-    marks, notes = w.notes(analyses)
+def _quantile_table(w: Writer, analyses: Sequence[Analysis], arm: int) -> Table:
+    marks, notes = w.notes(analyses, means=False)
     rows = []
     for a in analyses:
         levels = [e.quantity.at or 0 for e in _along(w, a, "quantile", arm)]
@@ -137,7 +143,10 @@ def _quantile_table(w: Writer, analyses: list[Analysis], arm: int) -> Table:
         *(Column(w.arm_head(a), "Quantile") for a in (arm, 0)),
         *w.inference_columns("Difference"),
     )
-    note = f"Quantiles are not adjusted for covariates. At most {_MOST_QUANTILE_ROWS} are shown; results.csv has all. {w.sign_note}"
+    note = (
+        f"Quantiles are not adjusted for covariates. At most {_MOST_QUANTILE_ROWS} are shown; "
+        f"results.csv has all. {w.sign_note}"
+    )
     return Table(
         w.key("quantiles", arm),
         f"Quantiles of {w.outcome} at {w.when}: {w.contrast(arm)}",
@@ -162,8 +171,8 @@ def _curves(w: Writer, analyses: list[Analysis], number: int) -> Figure:
         for kind in ("cdf", "quantile-difference")
         if any(_along(w, a, kind, 1) for a in analyses)
     ]
-    figure, panels = drawing.panels(len(kinds) * len(analyses), len(kinds), 2.15)
-    handles = {}
+    figure, panels = drawing.panels(len(kinds) * len(analyses), len(kinds), 1.8)
+    handles: dict[int, Line2D] = {}
     for index, axes in enumerate(panels):
         analysis, kind = analyses[index // len(kinds)], kinds[index % len(kinds)]
         for arm in w.arm_order if kind == "cdf" else w.active:
@@ -175,7 +184,9 @@ def _curves(w: Writer, analyses: list[Analysis], number: int) -> Figure:
                 .reshape(-1, 4)
                 .T
             )
-            look = drawing.series(arm) | ({"marker": ""} if len(x) > 20 else {})
+            look = drawing.series(arm)
+            if len(x) > 20:
+                look["marker"] = ""
             axes.fill_between(x, lower, upper, color=look["color"], alpha=0.15, linewidth=0)
             if len(x) == 1:
                 axes.vlines(x, lower, upper, color=look["color"], linewidth=0.7)
@@ -200,6 +211,7 @@ def _curves(w: Writer, analyses: list[Analysis], number: int) -> Figure:
         f"{sentence_case(what)} at {w.when} under {naming.assumption_name(analyses[0])}",
         drawing.picture(figure, w.raster),
         (
-            f"Bands are pointwise {w.interval}s. Differences are the active arm minus {w.arm_in_text(0)}. {w.glossary(analyses)}",
+            f"Bands are pointwise {w.interval}s. Differences are the active arm minus "
+            f"{w.arm_in_text(0)}. {w.glossary(analyses)}",
         ),
     )

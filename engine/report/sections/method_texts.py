@@ -5,17 +5,19 @@ METHODS = {
         "Mixed model",
         "The mixed model for repeated measures (MMRM) is a multivariate normal linear model of a "
         "subject's observed values, and is valid if values are missing at random (MAR) given the "
-        "model's terms and the observed outcomes. Lags in a structured covariance count visits, not time.",
+        "model's terms and the observed outcomes. Lags in a structured covariance count visits, "
+        "not time.",
     ),
     "mmrm:kenward-roger": (
         "Kenward-Roger",
-        "Standard errors and degrees of freedom follow Kenward and Roger (1997), in the linear form, "
-        "which leaves out second derivatives of the covariance, and with the observed information.",
+        "Standard errors and degrees of freedom follow Kenward and Roger (1997), in the linear "
+        "form, which leaves out second derivatives of the covariance, and with the observed "
+        "information.",
     ),
     "mmrm:satterthwaite": (
         "Satterthwaite",
-        "Standard errors are model-based. Degrees of freedom are Satterthwaite's, from the observed "
-        "information of the covariance parameters.",
+        "Standard errors are model-based. Degrees of freedom are Satterthwaite's, from the "
+        "observed information of the covariance parameters.",
     ),
     "mmrm:sandwich": (
         "Sandwich variance",
@@ -26,11 +28,11 @@ METHODS = {
         "Imputation",
         "A mixed model is fitted to the observed values, less those that follow an event whose "
         "strategy is not MAR. It gives each subject a mean in its own arm and in the control arm, "
-        "which the strategy combines as in Carpenter et al. (2013). With a covariance for each arm, "
-        "a reference-based strategy takes the regression on earlier values from the control arm, "
-        "unless stated otherwise. All missing values of a subject are imputed together, given its "
-        "observed values. Subjects without an event are imputed under MAR. Each visit of the "
-        "completed data is analysed by one least-squares ANCOVA that holds all arms.",
+        "which the strategy combines as in Carpenter et al. (2013). With a covariance for each "
+        "arm, a reference-based strategy takes the regression on earlier values from the control "
+        "arm, unless stated otherwise. All missing values of a subject are imputed together, "
+        "given its observed values. Subjects without an event are imputed under MAR. Each visit "
+        "of the completed data is analysed by one least-squares ANCOVA that holds all arms.",
     ),
     "conditional-mean": (
         "Conditional mean imputation",
@@ -39,16 +41,17 @@ METHODS = {
     ),
     "conditional-mean:jackknife": (
         "Jackknife",
-        "Fit, imputation and analysis are repeated without each of the n subjects. The variance is "
-        "(n − 1)/n times the sum of squared deviations of the n estimates; limits and tests use the "
-        "normal distribution.",
+        "Fit, imputation and analysis are repeated without each of the n subjects. The variance "
+        "is (n − 1)/n times the sum of squared deviations of the n estimates; limits and tests "
+        "use the normal distribution.",
     ),
     "conditional-mean:bootstrap": (
         "Bootstrap",
         "Fit, imputation and analysis are repeated in samples of subjects drawn with replacement "
-        "within each arm. The standard error is the SD of the B estimates. Limits are normal unless "
-        "the analysis is named percentile or BCa (Efron and Tibshirani 1993); those use the quantile "
-        "at position (B + 1)q, and their p-value is the level at which a limit meets the null.",
+        "within each arm. The standard error is the SD of the B estimates. Limits are normal "
+        "unless the analysis is named percentile or BCa (Efron and Tibshirani 1993); those use "
+        "the quantile at position (B + 1)q, and their p-value is the level at which a limit meets "
+        "the null.",
     ),
     "multiple-imputation:rubin": (
         "Multiple imputation",
@@ -60,11 +63,11 @@ METHODS = {
     "draws:bayes": (
         "Bayesian draws",
         "The coefficients have a flat prior. An unstructured covariance over J visits has an "
-        "inverse-Wishart prior with J + 2 degrees of freedom and the fitted covariance as its scale, "
-        "and is sampled by data augmentation. In any other structure each variance has a scaled "
-        "inverse chi-square prior with 3 degrees of freedom and its fitted value as scale, each "
-        "correlation a uniform prior, and sampling is by Metropolis steps. Mixing is judged by R-hat "
-        "and the bulk effective sample size of Vehtari et al. (2021).",
+        "inverse-Wishart prior with J + 2 degrees of freedom and the fitted covariance as its "
+        "scale, and is sampled by data augmentation. In any other structure each variance has a "
+        "scaled inverse chi-square prior with 3 degrees of freedom and its fitted value as scale, "
+        "each correlation a uniform prior, and sampling is by Metropolis steps. Mixing is judged "
+        "by R-hat and the bulk effective sample size of Vehtari et al. (2021).",
     ),
     "draws:bootstrap": (
         "Approximate Bayes",
@@ -90,8 +93,8 @@ METHODS = {
     "distributional:weighted-bootstrap": (
         "Weighted bootstrap",
         "Each replicate gives the subjects random weights with mean and variance 1, refits the "
-        "model, and reweights the same draws by the ratio of their densities at the analysed visit. "
-        "The variance is the replicates' spread about the estimate, and limits are normal.",
+        "model, and reweights the same draws by the ratio of their densities at the analysed "
+        "visit. The variance is the replicates' spread about the estimate, and limits are normal.",
     ),
     "distributional:sandwich": (
         "Sandwich variance of distributional imputation",
@@ -101,30 +104,31 @@ METHODS = {
     ),
     "estimands": (
         "Responders and distributions",
-        "These are estimated in each arm without adjustment. A threshold that is met exactly counts "
-        "as reached. The quantile at q is the least value at which the distribution function is at "
-        "least q. For Rubin's rules, proportions have the binomial variance, and quantiles the "
-        "large-sample variance with a Gaussian kernel estimate of the density.",
+        "These are estimated in each arm without adjustment. A threshold that is met exactly "
+        "counts as reached. The quantile at q is the least value at which the distribution "
+        "function is at least q. For Rubin's rules, proportions have the binomial variance, and "
+        "quantiles the large-sample variance with a Gaussian kernel estimate of the density.",
     ),
     "robust": (
         "Robust analysis",
         "As in Liu et al. (robust analyses), each visit is regressed on the covariates and the "
-        "earlier visits, in the control arm for CR and in the subject's own arm for MAR, and missing "
-        "values are replaced in turn by their predictions. Huber's threshold is 1.345 scales. In "
-        "these regressions the scale is the median absolute residual over 0.6745 (MAD); in the "
-        "analysis model it is that, or the SD of the completed outcome. A leverage weight multiplies "
-        "the loss in the imputation by (1 − (u/ν)²)³, or by 0 beyond ν, where u² is the squared "
-        "distance of the history's continuous part, by the reweighted minimum covariance "
-        "determinant, over its dimension. The variance is by linearisation of the stacked equations "
-        "at fixed scales, or by a bootstrap within each arm; both hold the leverage weights fixed.",
+        "earlier visits, in the control arm for CR and in the subject's own arm for MAR, and "
+        "missing values are replaced in turn by their predictions. Huber's threshold is 1.345 "
+        "scales. In these regressions the scale is the median absolute residual over 0.6745 "
+        "(MAD); in the analysis model it is that, or the SD of the completed outcome. A leverage "
+        "weight multiplies the loss in the imputation by (1 − (u/ν)²)³, or by 0 beyond ν, where "
+        "u² is the squared distance of the history's continuous part, by the reweighted minimum "
+        "covariance determinant, over its dimension. The variance is by linearisation of the "
+        "stacked equations at fixed scales, or by a bootstrap within each arm; both hold the "
+        "leverage weights fixed.",
     ),
     "tipping": (
         "Tipping points",
-        "A delta is added to imputed values after imputation. The causal model of White et al. (2020) "
-        "takes the place of the strategy when k0 or k1 is varied. Every cell equals a separate "
-        "analysis with the same fits and draws. A tipping point is the root at which a confidence "
-        "limit meets the null value, found between grid points; its Monte Carlo error is that of the "
-        "limit divided by the limit's slope.",
+        "A delta is added to imputed values after imputation. The causal model of White et al. "
+        "(2020) takes the place of the strategy when k0 or k1 is varied. Every cell equals a "
+        "separate analysis with the same fits and draws. A tipping point is the root at which a "
+        "confidence limit meets the null value, found between grid points; its Monte Carlo error "
+        "is that of the limit divided by the limit's slope.",
     ),
     "monte-carlo": (
         "Monte Carlo errors",
@@ -151,9 +155,10 @@ STRATEGY_TEXTS = {
         "visits unless the plan gives times."
     ),
     "rtb": (
-        "the score is normal with the mean and variance of baseline in the subject's arm, given the "
-        "model's other subject-level covariates, whatever the subject's own baseline and history, as "
-        "in Liu et al. (2023). Under Bayesian draws, these moments come from a Bayesian bootstrap."
+        "the score is normal with the mean and variance of baseline in the subject's arm, given "
+        "the model's other subject-level covariates, whatever the subject's own baseline and "
+        "history, as in Liu et al. (2023). Under Bayesian draws, these moments come from a "
+        "Bayesian bootstrap."
     ),
     "washout": (
         "in an active arm the score is normal with the mean and variance of baseline in that arm, "
@@ -167,8 +172,8 @@ REFERENCES = {
         "Biometrika 86, 948–955."
     ),
     "Bell and McCaffrey (2002)": (
-        "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear regression with "
-        "multi-stage samples. Survey Methodology 28, 169–181."
+        "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear regression "
+        "with multi-stage samples. Survey Methodology 28, 169–181."
     ),
     "Carpenter et al. (2013)": (
         "Carpenter JR, Roger JH, Kenward MG (2013). Analysis of longitudinal trials with protocol "
@@ -183,8 +188,9 @@ REFERENCES = {
         "maximum likelihood. Biometrics 53, 983–997."
     ),
     "Liu et al. (2023)": (
-        "Liu S, Yang S, Zhang Y, Liu G (2023). Sensitivity analyses in longitudinal clinical trials "
-        "via distributional imputation. Statistical Methods in Medical Research 32, 181–194."
+        "Liu S, Yang S, Zhang Y, Liu G (2023). Sensitivity analyses in longitudinal clinical "
+        "trials via distributional imputation. Statistical Methods in Medical Research 32, "
+        "181–194."
     ),
     "Liu et al. (robust analyses)": (
         "Liu S, Zhang Y, Golm GT, Liu G, Yang S. Robust analyses for longitudinal clinical trials "
@@ -196,20 +202,23 @@ REFERENCES = {
     ),
     "Rubin (1987)": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Vehtari et al. (2021)": (
-        "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC (2021). Rank-normalization, folding, "
-        "and localization: an improved R-hat for assessing convergence of MCMC. Bayesian Analysis 16, 667–718."
+        "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC (2021). Rank-normalization, "
+        "folding, and localization: an improved R-hat for assessing convergence of MCMC. Bayesian "
+        "Analysis 16, 667–718."
     ),
     "von Hippel and Bartlett (2021)": (
         "von Hippel PT, Bartlett JW (2021). Maximum likelihood multiple imputation: faster "
-        "imputations and consistent standard errors without posterior draws. Statistical Science 36, 400–420."
+        "imputations and consistent standard errors without posterior draws. Statistical Science "
+        "36, 400–420."
     ),
     "White et al. (2020)": (
         "White I, Joseph R, Best N (2020). A causal modelling framework for reference-based "
-        "imputation and tipping point analysis in clinical trials with quantitative outcome. Journal "
-        "of Biopharmaceutical Statistics 30, 334–350."
+        "imputation and tipping point analysis in clinical trials with quantitative outcome. "
+        "Journal of Biopharmaceutical Statistics 30, 334–350."
     ),
     "Wolbers et al. (2022)": (
         "Wolbers M, Noci A, Delmar P, Gower-Page C, Yiu S, Bartlett JW (2022). Standard and "
-        "reference-based conditional mean imputation. Pharmaceutical Statistics, doi:10.1002/pst.2234."
+        "reference-based conditional mean imputation. Pharmaceutical Statistics, "
+        "doi:10.1002/pst.2234."
     ),
 }

@@ -24,8 +24,9 @@ def methods(w: Writer) -> Section:
     used = _topics(w)
     paragraphs = [
         say(
-            f"The primary visit is {w.when}. Confidence intervals are two-sided at {percent(w.hypothesis.level)}, "
-            f"and tests are at the {w.test}, without adjustment for multiplicity. {w.sign_note} "
+            f"The primary visit is {w.when}. Confidence intervals are two-sided at "
+            f"{percent(w.hypothesis.level)}, and tests are at the {w.test}, without adjustment "
+            f"for multiplicity. {w.sign_note} "
             + f"Random numbers come from the seed {w.plan.study.seed}. "
             * (not w.results.monte_carlo.empty),
             Reference("analyses"),
@@ -38,13 +39,15 @@ def methods(w: Writer) -> Section:
         name for result in w.results.analyses.values() for name in result.specification.strategies
     }
     definitions = tuple(
-        f"{sentence_case(STRATEGIES[name].name)}{f' ({short})' * short.isupper()}: {STRATEGY_TEXTS[name]}"
+        f"{sentence_case(STRATEGIES[name].name)}{f' ({short})' * short.isupper()}: "
+        f"{STRATEGY_TEXTS[name]}"
         for name in STRATEGIES
         if name in strategies
         for short in [naming.abbreviation(name)]
     )
+    marks, notes = w.notes(w.plan.analysis)
     rows = tuple(
-        row(a.id, sentence_case(w.plan.role_of(a)), _specification(w, a), opens=True)
+        row(a.id, sentence_case(w.plan.role_of(a)), _specification(w, a, marks[a.id]), opens=True)
         for a in w.plan.analysis
     )
     prose = " ".join(str(part) for paragraph in paragraphs for part in paragraph.parts) + " ".join(
@@ -60,6 +63,7 @@ def methods(w: Writer) -> Section:
             "Specification of each analysis",
             (stub("Id"), stub("Role"), stub("Specification")),
             rows,
+            (*notes[:-2], *_fall_backs(w), notes[-1]),
         )
     )
     return Section("methods", "Methods", (*blocks, Bullets(cited, lead="References")))
@@ -80,19 +84,25 @@ def _topics(w: Writer) -> set[str]:
     return used | ({"monte-carlo"} if not w.results.monte_carlo.empty else set())
 
 
-def _specification(w: Writer, analysis: Analysis) -> str:
-    result, model = w.results.analyses[analysis.id], w.plan.model_of(analysis)
-    parts = [w.name(analysis)]
-    if analysis.title:
-        parts.append(f"{naming.assumption_name(analysis)}: {naming.method_name(analysis)}")
+def _fall_backs(w: Writer) -> list[str]:
+    users: dict[tuple[str, ...], list[str]] = {}
+    for analysis in w.plan.analysis:
+        users.setdefault(w.plan.model_of(analysis).covariance, []).append(analysis.id)
+    return [
+        f"Covariance structures{f' of {listed(ids, most=999)}' * (len(users) > 1)}, in the order "
+        f"in which they are tried: {', '.join(NAMES[name] for name in structures)}."
+        for structures, ids in users.items()
+        if len(structures) > 1
+    ]
+
+
+def _specification(w: Writer, analysis: Analysis, mark: str) -> str:
+    result = w.results.analyses[analysis.id]
+    parts = [analysis.title] if analysis.title else []
     parts += [
-        naming.model_note(w.results, analysis).removesuffix("."),
+        f"{naming.assumption_name(analysis)}: {naming.method_name(analysis)}{mark}",
         sentence_case(naming.effort_note(analysis)),
     ]
-    if len(model.covariance) > 1 and analysis.method != "robust":
-        parts.append(
-            f"Covariance structures, in the order to be tried: {', '.join(NAMES[n] for n in model.covariance)}"
-        )
     if discard := w.plan.discard_of(analysis):
         which = "any event" if discard is True else f"an event for {listed(discard, most=99)}"
         parts.append(f"Values observed after {which} are discarded")
@@ -101,13 +111,15 @@ def _specification(w: Writer, analysis: Analysis) -> str:
     if "failed_replicates" in result.findings.facts:
         share = percent(getattr(analysis, "failure_share", 0))
         parts.append(
-            f"Failed replicates replaced: {result.findings.facts['failed_replicates']:.0f} (at most {share} allowed)"
+            f"Failed replicates replaced: {result.findings.facts['failed_replicates']:.0f} (at "
+            f"most {share} allowed)"
         )
     if isinstance(analysis, ImputationAnalysis):
         parts += _assumptions(w, analysis, result.specification.strategies)
     if analysis.method == "multiple-imputation" and "thin" in result.findings.facts:
         parts.append(
-            f"{CHAINS} chains, {analysis.warmup} warm-up iterations, one draw in {result.findings.facts['thin']:.0f} kept"
+            f"{CHAINS} chains, {analysis.warmup} warm-up iterations, one draw in "
+            f"{result.findings.facts['thin']:.0f} kept"
         )
     if analysis.method == "distributional" and analysis.variance != "sandwich":
         parts.append(f"{'Exp(1)' if analysis.weights == 'exponential' else 'Poisson(1)'} weights")
@@ -120,12 +132,14 @@ def _assumptions(w: Writer, analysis: ImputationAnalysis, strategies: tuple[str,
     parts = []
     if analysis.strategy == "events":
         parts.append(
-            f"Each subject's own strategy ({', '.join(map(naming.abbreviation, strategies)) or 'no events'})"
+            "Each subject's own strategy "
+            f"({', '.join(map(naming.abbreviation, strategies)) or 'no events'})"
         )
     if isinstance(analysis, ModelImputationAnalysis):
         if "causal" in strategies:
             parts.append(
-                f"With k0 = {naming.by_reason(analysis.k0)} and k1 = {naming.by_reason(analysis.k1)}"
+                f"With k0 = {naming.by_reason(analysis.k0)} and k1 = "
+                f"{naming.by_reason(analysis.k1)}"
             )
         if analysis.times:
             parts.append(f"The visits are at times {', '.join(map(plain, analysis.times))}")
@@ -158,12 +172,14 @@ def _robust(w: Writer, analysis: RobustAnalysis, facts: dict[str, float]) -> lis
         parts.append(f"The insensitive zone is {plain(analysis.epsilon)} scales each way")
     if analysis.analysis_loss in ("huber", "epsilon"):
         parts.append(
-            f"The analysis model's scale at {w.when} is {w.number(facts[f'scale at {w.results.visit}'])}"
+            f"The analysis model's scale at {w.when} is "
+            f"{w.number(facts[f'scale at {w.results.visit}'])}"
         )
     if analysis.gaps:
         parts.append(
             "Values after a gap are dropped and imputed"
             if analysis.gaps == "cut"
-            else "Gaps are filled with their MAR conditional means, which the variance takes as known"
+            else "Gaps are filled with their MAR conditional means, which the variance takes as "
+            "known"
         )
     return parts

@@ -72,8 +72,9 @@ def causal_tables(w: Writer) -> list[Block]:
     ]
     return [
         say(
-            "After discontinuation, the causal model keeps a share k0 of the effect reached, which "
-            "decays by the factor k1 in each unit of time. Keeping none is J2R and keeping all is CIR (",
+            "After discontinuation, the causal model keeps a share k0 of the effect reached, "
+            "which decays by the factor k1 in each unit of time. Keeping none is J2R and keeping "
+            "all is CIR (",
             Reference("causal"),
             ").",
             lead="Causal model.",
@@ -106,14 +107,15 @@ def side_by_side(w: Writer, parameter: str) -> list[Block]:
     ]
     if not pairs:
         return []
-    marks, notes = w.notes([a for pair in pairs for a in pair])
+    marks, notes = w.notes([a for pair in pairs for a in pair], means=parameter == "difference")
     risk = parameter != "difference"
     if risk:
         definitions = dict.fromkeys(
             naming.responder_in_words(di.responder) for _, di in pairs if di.responder
         )
         notes = [
-            f"A responder has {' or, by analysis, '.join(definitions)}. Differences are in percentage points, without adjustment.",
+            f"A responder has {' or, by analysis, '.join(definitions)}. Differences are in "
+            "percentage points, without adjustment.",
             *notes,
         ]
     ambiguous = len({naming.assumption_name(di) for _, di in pairs}) < len(pairs)
@@ -137,11 +139,15 @@ def side_by_side(w: Writer, parameter: str) -> list[Block]:
         tables.append(
             Table(
                 w.key("mi-di-risk" if risk else "mi-di", arm),
-                f"{'Risk' if risk else 'Mean'} difference at {w.when} by multiple (MI) and distributional "
-                f"imputation (DI): {w.arm_head(arm)} minus {w.arm_head(0)}",
+                f"{'Risk' if risk else 'Mean'} difference at {w.when} by MI and DI: "
+                f"{w.contrast(arm)}",
                 (stub("Setting"), *columns),
                 tuple(rows),
-                tuple([w.sign_note] * (not risk) + notes),
+                (
+                    f"{w.arm_head(arm)} minus {w.arm_head(0)}. MI = multiple imputation.",
+                    *[w.sign_note] * (not risk),
+                    *notes,
+                ),
             )
         )
     return tables
@@ -179,12 +185,13 @@ def robust_tables(w: Writer) -> list[Block]:
         *(Column(head, w.interval) for head in ("Lower", "Upper", "Length")),
     )
     name = (
-        "Liu et al. call the strategy J2R. Their method applies the control arm's regressions to the "
-        "subject's own history, which is copy reference, and so it is labelled CR here. "
+        "Liu et al. call the strategy J2R. Their method applies the control arm's regressions to "
+        "the subject's own history, which is copy reference, and so it is labelled CR here. "
     ) * any(a.strategy != "mar" for a in robust)
     return [
         say(
-            f"These analyses limit the influence of outlying values. They estimate a mean only if the errors are symmetric. {name}See ",
+            "These analyses limit the influence of outlying values. They estimate a mean only if "
+            f"the errors are symmetric. {name}See ",
             Reference("robust"),
             ".",
             lead="Robust analysis.",

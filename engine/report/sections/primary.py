@@ -63,7 +63,8 @@ def _table(w: Writer) -> Table:
         (stub("Visit and arm"), Column("n"), *columns, *[Column("df")] * bool(with_df), p),
         tuple(rows),
         (
-            f"n = subjects with an observed value in the analysis; LS = least squares; SE = standard error. {w.sign_note}",
+            "n = subjects with an observed value in the analysis; LS = least squares; SE = "
+            f"standard error. {w.sign_note}",
             *notes,
         ),
     )

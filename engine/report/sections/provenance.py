@@ -9,7 +9,7 @@ def provenance(manifest: Manifest) -> Section:
     run = {
         "Run": manifest.run,
         "Started (UTC)": manifest.started,
-        "Analyses finished (UTC)": manifest.finished,
+        "Analysed (UTC)": manifest.finished,
         "User and host": f"{manifest.user} on {manifest.host}",
         "Command": manifest.command,
         "Reason": manifest.reason,
@@ -39,10 +39,10 @@ def provenance(manifest: Manifest) -> Section:
     ]
     blocks: list[Block] = [
         say(
-            "The run folder's manifest.json holds all that follows, with each task's full key and the "
-            "hashes of this report and its figures. The command “readout verify” checks the folder "
-            "against it, and “readout rerun” repeats the run. The Data section counts the rows that "
-            "each selection removed."
+            "The run folder's manifest.json holds all that follows, with each task's full key and "
+            "the hashes of this report and its figures. The command “readout verify” checks the "
+            "folder against it, and “readout rerun” repeats the run. The Data section counts the "
+            "rows that each selection removed."
         ),
         listing("", ("Item", "Value"), [(name, value) for name, value in run.items() if value]),
         listing("", ("File", "SHA-256"), files),

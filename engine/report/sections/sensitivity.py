@@ -42,7 +42,8 @@ def sensitivity(w: Writer) -> Section:
         blocks.append(
             say(
                 Reference("sensitivity"),
-                f" gives every analysis at {w.when}, grouped by what it assumes of the missing values. {agreement}",
+                f" gives every analysis at {w.when}, grouped by what it assumes of the missing "
+                f"values. {agreement}",
             )
         )
         blocks += _two_variances(w)
@@ -165,7 +166,8 @@ def _values_handled(w: Writer) -> list[Block]:
     notes = ["Counts are of values over all visits. Analyses are named by their id in the plan."]
     if "left out" in kinds:
         notes.append(
-            "Values left out of the imputation model's fit follow an event, and are kept in the analysis."
+            "Values left out of the imputation model's fit follow an event, and are kept in the "
+            "analysis."
         )
     columns = (stub("Values"), *(Column(w.arm_head(arm)) for arm in w.arm_order))
     return [

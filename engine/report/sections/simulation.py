@@ -37,10 +37,10 @@ _LAYOUTS = {
     "wolbers": ("mean", "bias", "empirical_se", "mean_se", "coverage", "rejection"),
 }
 OWN_TRIAL = (
-    "The trial's subjects are randomised anew, outcomes are drawn from the primary analysis's mixed "
-    "model, and subjects leave at random given their arm, the visit and their last value, at the "
-    "fitted rates. No values are simulated after an event. Each analysis is judged against the value "
-    "that its own assumptions give in very large trials of this kind."
+    "The trial's subjects are randomised anew, outcomes are drawn from the primary analysis's "
+    "mixed model, and subjects leave at random given their arm, the visit and their last value, "
+    "at the fitted rates. No values are simulated after an event. Each analysis is judged against "
+    "the value that its own assumptions give in very large trials of this kind."
 )
 
 
@@ -150,7 +150,8 @@ def performance_table(study: Performance) -> Table:
         dict.fromkeys(f"{r.target.analysis} in {r.failed:,}" for r in study.rows if r.failed)
     )
     notes = (
-        f"{study.description} {study.trials:,} trials; {percent(study.level)} intervals. Monte Carlo standard errors are in brackets.",
+        f"{study.description} {study.trials:,} trials; {percent(study.level)} intervals. Monte "
+        "Carlo standard errors are in brackets.",
         f"Trials in which an analysis failed are left out of its results: {failures}."
         if failures
         else "No analysis failed in any trial.",

@@ -11,9 +11,9 @@ from readout.engine.report.displays import Block, Bullets, Figure, Reference, Se
 from readout.engine.report.sections.tipping_words import tipping_in_brief
 from readout.engine.report.writer import Writer
 
-_LINE = 0.158
-_MOST_LINES = 40
-_NAME_INCHES = 2.55
+_LINE = 0.17
+_MOST_LINES = 38
+_NAME_INCHES = 2.7
 
 # A heading, or an analysis with its arm.
 Line = tuple[str, Analysis | None, int]
@@ -43,7 +43,7 @@ def _forest_plots(w: Writer) -> list[Figure]:
         for analysis in analyses:
             role = w.plan.role_of(analysis)
             name = drawing.wrapped(
-                w.name(analysis) + f" ({role})" * (role != "sensitivity"), _NAME_INCHES + 0.45
+                w.name(analysis) + f" ({role})" * (role != "sensitivity"), _NAME_INCHES
             )
             if sum(text.count("\n") + 1 for text, _, _ in pages[-1]) >= _MOST_LINES:
                 pages.append([])
@@ -58,7 +58,8 @@ def _forest_plots(w: Writer) -> list[Figure]:
             + f" (part {number} of {len(pages)})" * (len(pages) > 1),
             drawing.picture(_draw(w, lines), w.raster),
             (
-                f"A filled mark is significant at the {w.test}; the dotted line is the primary estimate. {w.sign_note} {w.glossary(analyses)}",
+                f"A filled mark is significant at the {w.test}; the dotted line is the primary "
+                f"estimate. {w.sign_note} {w.glossary(analyses)}",
             ),
             tuple(
                 cell
@@ -86,14 +87,8 @@ def _draw(w: Writer, lines: list[Line]) -> Canvas:
         else ""
         for e in found
     ]
-    left = (
-        min(
-            _NAME_INCHES,
-            0.057 * max(len(part) for text, _, _ in lines for part in text.split("\n")),
-        )
-        + 0.15
-    )
-    right = 0.057 * max(18, *map(len, numbers)) + 0.62
+    left = max(drawing.width(text) for text, _, _ in lines) + 0.25
+    right = max(1.2, *map(drawing.width, numbers)) + 0.65
     figure = Canvas(figsize=(drawing.WIDTH, height))
     plot = max(drawing.WIDTH - left - right, 0.6)
     axes = figure.add_axes(
@@ -110,16 +105,16 @@ def _draw(w: Writer, lines: list[Line]) -> Canvas:
     def write(y: float, texts: tuple[str, str, str], bold: bool) -> None:
         places = ((0.01, "left"), (drawing.WIDTH - 0.55, "right"), (drawing.WIDTH - 0.02, "right"))
         for text, (x, align) in zip(texts, places, strict=True):
-            axes.text(
-                (x - left) / plot,
-                y,
-                text,
-                ha=align,
-                va="center_baseline",
-                linespacing=1.0,
-                weight="bold" if bold else "normal",
-                transform=axes.get_yaxis_transform(),
-            )
+            parts = text.split("\n")
+            for number, part in enumerate(parts):
+                axes.text(
+                    (x - left) / plot,
+                    y + 0.25 + 0.85 * (number - (len(parts) - 1) / 2),
+                    part,
+                    ha=align,
+                    weight="bold" if bold else "normal",
+                    transform=axes.get_yaxis_transform(),
+                )
 
     write(-0.75, ("Analysis", f"Estimate ({w.interval})", "p-value"), True)
     for (text, analysis, arm), y, size, e, number in zip(

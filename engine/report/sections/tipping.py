@@ -1,11 +1,13 @@
 """The tipping-point analyses: curves, maps and grids."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from readout.engine.arrays import Floats
 from readout.engine.estimates import Estimate, Quantity
@@ -33,7 +35,9 @@ from readout.engine.report.sections.tipping_words import (
 from readout.engine.report.writer import Writer
 from readout.engine.tipping.search import TippingGrid
 
-_MOST_SHOWN = 11
+_MOST_SHOWN = 13
+# A grid with more steps than this is thinned to fit an upright page.
+_MOST_ACROSS, _THINNED_ACROSS = 11, 6
 
 
 def tipping_points(w: Writer) -> Section:
@@ -42,10 +46,8 @@ def tipping_points(w: Writer) -> Section:
     for tipping in w.plan.tipping:
         for arm, grid in zip(w.active, w.results.grids[tipping.id], strict=True):
             two_way = len(grid.controls) > 1
-            name = (
-                tipping.title
-                or f"{'Two-way ' * two_way}{'delta' if tipping.vary == 'delta' else 'Causal model, ' + tipping.vary}"
-            )
+            kind = "delta" if tipping.vary == "delta" else f"causal model, {tipping.vary}"
+            name = tipping.title or ("two-way delta" if two_way else kind)
             lead = f"{sentence_case(name)}{f': {w.arm_in_text(arm)}' * (len(w.active) > 1)}."
             blocks.append(say(tipping_in_full(w, tipping, arm, grid), lead=lead))
             view = _View(w, tipping, arm, grid)
@@ -55,9 +57,9 @@ def tipping_points(w: Writer) -> Section:
     return Section("tipping", "Tipping points", tuple(blocks))
 
 
-def _shown(values: Floats, keep: float) -> list[int]:
+def _shown(values: Floats, keep: float, most: int = _MOST_SHOWN) -> list[int]:
     """Evenly spaced positions, with both ends, and with that of ``keep`` if it is there."""
-    stride = -(-(len(values) - 1) // (_MOST_SHOWN - 1))
+    stride = -(-(len(values) - 1) // (most - 1))
     return sorted(
         {*range(0, len(values), stride), len(values) - 1, *np.flatnonzero(values == keep).tolist()}
     )
@@ -75,8 +77,9 @@ class _View:
         self.axis = f"δ in {w.arm_in_text(arm)}" if tipping.vary == "delta" else tipping.vary
         sign = "Differences are in percentage points." if self.risk else w.sign_note
         self.notes = (
-            f"Starting analysis: {w.name(self.analysis)}. All cells share the same fits and draws. {sign}",
-            *w.notes([self.analysis])[1],
+            f"Starting analysis: {w.name(self.analysis)}. All cells share the same fits and "
+            f"draws. {sign}",
+            *w.notes([self.analysis], means=not self.risk)[1],
         )
 
     def _cells(self, control: int, column: int, statistics: tuple[str, ...]) -> list[Cell]:
@@ -119,7 +122,8 @@ class _View:
     def grid_table(self) -> Table:
         """The estimate over p in each cell, with each row's tipping point."""
         grid, w = self.grid, self.w
-        across, down = _shown(grid.values, 0), _shown(grid.controls, 0)
+        most = _MOST_ACROSS if len(grid.values) <= _MOST_ACROSS else _THINNED_ACROSS
+        across, down = _shown(grid.values, 0, most), _shown(grid.controls, 0, _MOST_ACROSS)
         rows = []
         for control in down:
             point = grid.points[control]
@@ -220,11 +224,21 @@ class _View:
             np.concatenate([v[:1], (v[1:] + v[:-1]) / 2, v[-1:]])
             for v in (grid.values, grid.controls)
         )
-        mesh = axes.pcolormesh(
+        axes.pcolormesh(
             x, y, grid.cells.p, cmap=greys, norm=BoundaryNorm(bounds, greys.N), rasterized=True
         )
-        bar = figure.colorbar(mesh, ax=axes, label="p-value", fraction=0.05)
-        bar.set_ticks(bounds, labels=[plain(round(bound, 8)) for bound in bounds])
+        ends = [plain(round(bound, 8)) for bound in bounds]
+        axes.legend(
+            [
+                Patch(facecolor=greys(shade), edgecolor=drawing.INK, linewidth=0.4)
+                for shade in range(greys.N)
+            ],
+            [f"{low} to {high}" for low, high in pairwise(ends)],
+            title="p-value",
+            loc="center left",
+            bbox_to_anchor=(1.01, 0.5),
+            reverse=True,
+        )
         for side in (-1, 1):
             for rank in range(max(map(len, grid.roots))):
                 on_side = [
@@ -263,7 +277,10 @@ class _View:
         axes.spines[:].set_visible(True)
         if labels:
             drawing.legend(figure, handles, labels)
-        note = f"Starting analysis: {w.name(self.analysis)}. Light cells are significant at the {w.test} and dark ones are not. Deltas are in outcome units."
+        note = (
+            f"Starting analysis: {w.name(self.analysis)}. Light cells are significant at the "
+            f"{w.test} and dark ones are not. Deltas are in outcome units."
+        )
         return Figure(
             f"{self.key}-figure",
             f"P-value of the {self.what}, over the δ in each arm",
