@@ -26,7 +26,12 @@ class Launch:
     dask: str | None = None
 
 
-current: ContextVar[Launch] = ContextVar("launch")
+_current: ContextVar[Launch] = ContextVar("launch")
+
+
+def current_launch() -> Launch:
+    """That of the flow which is running. Flows go to Dask by value, which the variable cannot."""
+    return _current.get()
 
 
 def users_server(given: str | None) -> str | None:
@@ -73,7 +78,7 @@ def launcher(launch: Launch) -> Iterator[Launcher]:
         server = stack.enter_context(existing_server(url) if url else embedded_server())
         if url:
             launch.progress.say(f"Using the Prefect server at {server.url}")
-        stack.callback(current.reset, current.set(launch))
+        stack.callback(_current.reset, _current.set(launch))
         runner = None
         if launch.dask:
             from readout.flows.cluster import dask_runner

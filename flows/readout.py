@@ -7,7 +7,7 @@ from prefect import flow
 from readout.engine.audit.request import Inputs, read_inputs, recorded_inputs, study_folder
 from readout.engine.audit.run import Run, conduct
 from readout.flows.executor import TaskExecutor
-from readout.flows.launch import Launch, current
+from readout.flows.launch import Launch, current_launch
 from readout.tasks.cached import discreetly
 
 
@@ -18,7 +18,7 @@ def readout_flow(plan: str, out: str | None, outputs: str, formats: list[str], c
     def work() -> Run:
         inputs = read_inputs(Path(plan))
         place = Path(out) if out else study_folder(Path(outputs), inputs.plan.study.id)
-        return run_inputs(inputs, place, bool(out), tuple(formats), cache, current.get())
+        return run_inputs(inputs, place, bool(out), tuple(formats), cache, current_launch())
 
     return discreetly(work)
 
@@ -35,7 +35,7 @@ def rerun_flow(run: str, data: list[str], out: str | None, formats: list[str]) -
             bool(out),
             tuple(formats),
             False,
-            current.get(),
+            current_launch(),
         )
 
     return discreetly(work)

@@ -11,7 +11,7 @@ from readout.engine.simulation.performance import Performance
 from readout.engine.simulation.scenarios import SCENARIOS
 from readout.engine.simulation.study import simulate
 from readout.flows.executor import TaskExecutor
-from readout.flows.launch import current
+from readout.flows.launch import current_launch
 from readout.tasks.cached import discreetly
 
 
@@ -20,7 +20,7 @@ def simulate_flow(what: str, trials: int, seed: int, cache: bool) -> tuple[Perfo
     """Simulate a named scenario, or trials like that of the plan at the path ``what``."""
 
     def work() -> tuple[Performance, ...]:
-        launch = current.get()
+        launch = current_launch()
         execute = TaskExecutor(seed, cache, bool(launch.dask), launch.progress)
         if what in SCENARIOS:
             return simulate([SCENARIOS[what]], trials, seed, execute)

@@ -72,8 +72,11 @@ def read_covariate(
     np.fmax.at(high, owners[owners >= 0], values[owners >= 0])
     if (changing := low < high).any():
         if kind.subject_level:
+            first = np.flatnonzero(owners == changing.argmax()).tolist()
+            seen = listed(dict.fromkeys(f'"{cell}"' for cell in table.take(first).labels(column)))
             raise InputError(
-                f"{table.name}: {column} changes between the rows of {grid.named(changing)}. "
+                f"{table.name}: {column} changes between the rows of {grid.named(changing)} "
+                f"({seen} at {table.place(first)}). "
                 "It must have one value for each subject."
             )
         return Covariate(grid.spread(values[:placed]), levels), table.name, warnings

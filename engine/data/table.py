@@ -38,7 +38,7 @@ def number(cell: str, decimal_comma: bool = False) -> float:
 def label(cell: str) -> str:
     """A cell as a label: as typed, but a whole number without ``.0``."""
     whole = _WHOLE.fullmatch(cell)
-    return whole[1] if whole else unicodedata.normalize("NFC", cell)
+    return whole[1] if whole else unicodedata.normalize("NFC", cell).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def label_key(text: str) -> str:

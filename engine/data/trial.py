@@ -111,7 +111,7 @@ class Trial:
 
 def first_trailing_gap(observed: Flags) -> Integers:
     """(n,): where each subject's last run of missing visits starts; J if the last is observed."""
-    return np.asarray((observed * np.arange(1, observed.shape[1] + 1)).max(axis=1))
+    return np.asarray((observed * np.arange(1, observed.shape[1] + 1)).max(axis=1, initial=0))
 
 
 def named_cells(cells: Flags, subjects: tuple[str, ...], visits: tuple[str, ...]) -> str:
