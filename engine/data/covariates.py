@@ -1,5 +1,6 @@
 """Turn a column into one value for each subject, or for each subject and visit."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -95,7 +96,12 @@ def read_covariate(
 def _read(table: Table, column: str, kind: Kind) -> tuple[Floats, tuple[str, ...], list[str]]:
     if kind.numeric or (not kind.factor and table.holds_numbers(column)):
         remedy = "" if kind.numeric else f"; if {column} is a category, add it to [data] factors"
-        return table.numbers(column, remedy), (), []
+        coded = not kind.numeric and any(re.fullmatch(r"0\d+", cell) for cell in table.text(column))
+        warning = (
+            f"{column} has leading zeros but is taken as a number. If it is a code, add it to "
+            "[data] factors."
+        )
+        return table.numbers(column, remedy), (), [warning] * coded
     table.check_spelling(column)
     cells = table.labels(column)
     levels = tuple(sorted(set(cells) - {""}, key=natural_order))

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from readout.engine.data.readers.detect import Reading, read_table
-from readout.engine.data.selection import IMPUTED, is_subject_level, matching
+from readout.engine.data.selection import is_imputed, is_subject_level, matching
 from readout.engine.data.sources import data_paths, read_sources, validation_step
 from readout.engine.data.table import Table, label_key, natural_order
 from readout.engine.data.trial import Trial
 from readout.engine.data.visits import PSEUDO_VISIT, is_baseline_label
-from readout.engine.errors import InputError
+from readout.engine.errors import InputError, listed
 from readout.engine.plan.toml_file import parse_plan
 from readout.engine.steps import InMemory
 from readout.engine.text_files import read_bytes
@@ -38,6 +38,7 @@ _NAMES = {
         "ARM",
         "ARMCD",
         "TRT",
+        "TRT_CODE",
         "TREATMENT",
         "THERAPY",
         "GROUP",
@@ -103,6 +104,14 @@ def draft_plan(
     _choose_columns(rows, roster, keys)
     keys["better"] = ("lower", 'or "higher"; this decides whom a result is said to favour')
 
+    if unknown := [key for key in ("arm", "visit", "outcome") if keys[key][0] == "?"]:
+        columns = listed(filter(None, table.header), most=30)
+        advice = (
+            f"no column was recognised as {listed(unknown)}. Name them under [data]; {table.name} "
+            f"has {columns}."
+        )
+        return _text(path.stem, keys, 1), (advice,)
+
     study = next(iter(table.labels(column)), "") if (column := table.find("STUDYID")) else ""
     trial, problems = _try(_text(study or path.stem, keys, 1), target)
     if any("missing_covariates" in problem for problem in problems):
@@ -142,8 +151,8 @@ def _choose_rows(table: Table, roster: Table | None, keys: Keys) -> Table:
     if (column := table.find("ANL01FL")) and "Y" in table.labels(column):
         where[column], table = "Y", matching(table, column, ("Y",))
     if (column := table.find("DTYPE")) and any(kinds := set(table.labels(column))):
-        kept = sorted(kind for kind in kinds if kind.upper() not in IMPUTED) or [""]
-        if "" in kept and any(kind.upper() in IMPUTED for kind in kinds):
+        kept = sorted(kind for kind in kinds if not is_imputed(kind)) or [""]
+        if "" in kept and any(is_imputed(kind) for kind in kinds):
             where[column], table = (
                 kept if len(kept) > 1 else "",
                 matching(table, column, tuple(kept)),

@@ -10,7 +10,7 @@ from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.data.covariates import Grid
 from readout.engine.data.selection import Selection, ids_of, matching
 from readout.engine.data.table import Table, label_key, position
-from readout.engine.data.trial import Events, RowCount, first_trailing_gap
+from readout.engine.data.trial import Events, RowCount, first_trailing_gap, named_cells
 from readout.engine.errors import InputError, Problems, listed
 from readout.engine.plan import data as plan
 from readout.engine.plan.analyses import Strategy, strategy_name
@@ -70,7 +70,7 @@ def read_events(
         if columns["visit"]:
             visits, note = _named_visits(table, cells("visit"), grid), ""
         elif columns["date"]:
-            visits = _dated_visits(table, columns["date"], spec, selection.records, grid, owners)
+            visits = _dated_visits(table, columns["date"], spec, selection.records, grid, observed)
             note = (
                 f"An event first affects the visit after the last whose {spec.visit_date} is on "
                 f"or before {columns['date']}."
@@ -163,7 +163,7 @@ def _named_visits(table: Table, names: list[str], grid: Grid) -> Integers:
 
 
 def _dated_visits(
-    table: Table, column: str, spec: plan.Events, records: Table, grid: Grid, owners: Integers
+    table: Table, column: str, spec: plan.Events, records: Table, grid: Grid, observed: Flags
 ) -> Integers:
     visit_column = records.require("[events] visit_date", spec.visit_date)
     placed = np.flatnonzero(grid.visit >= 0)
@@ -179,7 +179,15 @@ def _dated_visits(
         raise InputError(
             f"{table.name}: {column} is blank at {table.place(rows)}. Give each event its date."
         )
-    return first_trailing_gap(grid.spread(times)[owners] <= when[:, None])
+    owners, dated = grid.owners(table), grid.spread(times)
+    undated = observed & np.isnan(dated) & np.isin(np.arange(len(dated)), owners)[:, None]
+    if undated.any():
+        raise InputError(
+            f"{records.name}: {visit_column} is blank for "
+            f"{named_cells(undated, grid.subjects, grid.visits)}, so the subject's event cannot "
+            "be placed. Supply the date."
+        )
+    return first_trailing_gap(dated[owners] <= when[:, None])
 
 
 def _days(table: Table, column: str) -> Floats:

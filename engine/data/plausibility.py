@@ -8,7 +8,8 @@ from readout.engine.plan.plan import Plan
 
 def doubt_about_outcome(plan: Plan, trial: Trial) -> str | None:
     """A message if the outcome is taken as a change by default only, and looks like a value."""
-    name = trial.columns.outcome.upper()
+    # In wide data the outcome's name is only a default; the columns' own names count.
+    name = next(iter(plan.data.wide.values()), trial.columns.outcome).upper()
     if "outcome_is" in plan.data.model_fields_set or "CHG" in name or "CHANGE" in name:
         return None
     near_baseline = False

@@ -48,10 +48,9 @@ def value_column(table: Table, data: Data) -> str | None:
         return None
     value = table.require("[data] value", data.value) if data.value else table.find("AVAL")
     outcome = table.find(data.outcome)
-    if outcome is None:
-        # A name that the plan gives, and that is not in the file, is more likely a slip.
-        return value if data.value or data.outcome.upper() == "CHG" else None
-    return value if all(map(is_missing, table.text(outcome))) else None
+    absent = outcome is None or all(map(is_missing, table.text(outcome)))
+    # Any other name might stand for another measure, such as percent change.
+    return value if absent and (data.value or data.outcome.upper() == "CHG") else None
 
 
 def with_baseline(records: Table, data: Data, value: str, name: str) -> Table:
@@ -65,8 +64,9 @@ def with_baseline(records: Table, data: Data, value: str, name: str) -> Table:
     rows = records.take(np.flatnonzero(flags).tolist())
     if not len(rows):
         raise InputError(
-            f"{records.name} has no column {name} and no baseline rows. Set [data] baseline to the "
-            f'column of baseline values, or outcome = "{value}" with outcome_is = "value".'
+            f"{records.name} has no column {name} and no baseline rows among those that [data] "
+            "where selects. Keep those rows, set [data] baseline to the column of baseline "
+            f'values, or outcome = "{value}" with outcome_is = "value".'
         )
     found: dict[str, set[str]] = {}
     for subject, number in zip(
@@ -99,9 +99,9 @@ def unused_values_warning(records: Table, data: Data, outcome: str) -> list[str]
     rows = [
         row
         for row, (change, found) in enumerate(cells)
-        if not change.strip(".") and not is_missing(found)
+        if is_missing(change) and not is_missing(found)
     ]
     return [
-        f"{records.name}: {outcome} is blank in {counted(len(rows), 'row')} where {value} has a "
+        f"{records.name}: {outcome} is missing in {counted(len(rows), 'row')} where {value} has a "
         f"value ({records.place(rows)}). Those outcomes count as missing."
     ] * bool(rows)

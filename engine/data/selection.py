@@ -10,7 +10,8 @@ from readout.engine.data.trial import RowCount
 from readout.engine.errors import InputError, Problems, counted, listed
 from readout.engine.plan.data import Data
 
-IMPUTED = ("LOCF", "BOCF", "WOCF", "BLOCF", "LVCF", "MI", "BC", "WC", "ML")
+# Derived rows of these kinds summarise observations. Any other DTYPE is taken as an imputation.
+_SUMMARIES = ("", "AVERAGE", "MEAN", "MEDIAN", "MINIMUM", "MAXIMUM", "SUM")
 # These describe a record even in a file that happens to hold one value for each subject.
 _RECORD_LEVEL = re.compile(r"DTYPE|ABLFL|ANL\d\dFL|PARAM.*|PARCAT.*|AVISITN?", re.IGNORECASE)
 
@@ -30,6 +31,11 @@ class Selection:
     roster: Table | None
     removed: tuple[RowCount, ...]
     warnings: tuple[str, ...]
+
+
+def is_imputed(derivation: str) -> bool:
+    """Whether a row with this DTYPE is no observation."""
+    return derivation.upper() not in _SUMMARIES
 
 
 def ids_of(table: Table, subject: str) -> list[str]:
@@ -125,7 +131,7 @@ def check_adam_rows(records: Table, data: Data, problems: Problems) -> list[str]
             f"{_where_line(data, parameter, codes[0])}"
         )
     kinds = (
-        sorted({kind for kind in records.labels(derivation) if kind.upper() in IMPUTED})
+        sorted({kind for kind in records.labels(derivation) if is_imputed(kind)})
         if derivation
         else []
     )

@@ -38,7 +38,9 @@ def number(cell: str, decimal_comma: bool = False) -> float:
 def label(cell: str) -> str:
     """A cell as a label: as typed, but a whole number without ``.0``."""
     whole = _WHOLE.fullmatch(cell)
-    return whole[1] if whole else unicodedata.normalize("NFC", cell).replace("\N{NO-BREAK SPACE}", " ")
+    return (
+        whole[1] if whole else unicodedata.normalize("NFC", cell).replace("\N{NO-BREAK SPACE}", " ")
+    )
 
 
 def label_key(text: str) -> str:
@@ -86,6 +88,7 @@ class Table:
     rows: Sequence[int]
     line_word: str = "row"
     allows_decimal_comma: bool = False
+    dots_may_group: bool = False
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     encoding: str = ""
     warnings: tuple[str, ...] = ()
@@ -165,6 +168,12 @@ class Table:
                 f"{self.name}: {column} must hold numbers, but has {listed(found, most=5)}. "
                 f"Write plain numbers such as 1234.5, and leave missing values blank{remedy}."
             )
+        if self.dots_may_group and (example := _grouped_by_dots(distinct, value)):
+            raise InputError(
+                f'{self.name}: {column} has "{example}" at {self.place([cells.index(example)])} '
+                "among far larger whole numbers, so its dot may group thousands. Save the numbers "
+                "without grouping."
+            )
         return np.array([value[cell] for cell in cells], dtype=float)
 
     def place(self, rows: Iterable[int]) -> str:
@@ -185,6 +194,21 @@ class Table:
         return replace(
             self, header=header, column=lambda i: spread if header[i] == name else self.column(i)
         )
+
+
+def _grouped_by_dots(cells: set[str], value: Mapping[str, float]) -> str | None:
+    """A cell such as 1.240, in a column where that is more likely 1240."""
+    dotted = sorted(cell for cell in cells if "." in cell and isfinite(value[cell]))
+    whole = [abs(value[cell]) for cell in cells if "." not in cell and isfinite(value[cell])]
+    if not (
+        dotted and whole and all(_GROUPED.fullmatch(cell.replace(".", ",")) for cell in dotted)
+    ):
+        return None
+    return (
+        dotted[0]
+        if np.median(whole) > 10 * np.median([abs(value[cell]) for cell in dotted])
+        else None
+    )
 
 
 def typed_table(

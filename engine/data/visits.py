@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import isfinite
 
@@ -11,6 +12,7 @@ from readout.engine.plan.data import Data
 
 _BASELINE = re.compile(r"base ?line|bl|base|.*\(base ?line\)|base ?line \(.*\)")
 PSEUDO_VISIT = re.compile(r"end ?point|unscheduled|locf|early term|last (obs|value)|\beo[ts]\b")
+_FOLLOW_UP = re.compile(r"(week|month|year) ?[1-9]")
 _LIST_THEM = "or list the visits in order under [data] visits"
 
 
@@ -37,7 +39,8 @@ def baseline_flags(table: Table) -> list[bool]:
 def schedule(table: Table, data: Data, visit: str) -> Schedule:
     """The plan's visits, or else all that follow baseline."""
     if data.visits:
-        return Schedule(_planned(table, data.visits, visit))
+        planned = _planned(table, data.visits, visit)
+        return Schedule(planned, (), tuple(_doubts_about_list(table, data, visit, planned)))
     cells = table.labels(visit)
     rows = Counter(cells)
     flagged = Counter(c for c, flag in zip(cells, baseline_flags(table), strict=True) if flag)
@@ -54,7 +57,13 @@ def schedule(table: Table, data: Data, visit: str) -> Schedule:
         for v in visits
         if PSEUDO_VISIT.search(label_key(v))
     )
-    return Schedule(visits, tuple(v for v in labels if v not in visits), warnings)
+    early = tuple(v for v in labels if v not in visits)
+    if odd := [f'"{v}"' for v in early if v not in baseline and _FOLLOW_UP.match(label_key(v))]:
+        warnings += (
+            f"Visit {listed(odd)} is ordered before baseline and is not analysed. If that is "
+            "wrong, list the visits under [data] visits.",
+        )
+    return Schedule(visits, early, warnings)
 
 
 def _planned(table: Table, wanted: tuple[str, ...], visit: str) -> tuple[str, ...]:
@@ -68,6 +77,40 @@ def _planned(table: Table, wanted: tuple[str, ...], visit: str) -> tuple[str, ..
     if len(set(places)) < len(places):
         raise InputError("[data] visits names a visit twice. List each once.")
     return tuple(present[at] for at in places if at is not None)
+
+
+def _doubts_about_list(
+    table: Table, data: Data, visit: str, planned: tuple[str, ...]
+) -> Iterator[str]:
+    """Rows that seem to belong to a listed visit, and an order that the visit numbers contradict."""
+    column = table.find(data.visit_order or "AVISITN")
+    cells = table.labels(visit)
+    keys = [number(cell) for cell in (table.text(column) if column else cells)]
+    key_of = {
+        cell: key
+        for cell, key in zip(cells, keys, strict=True)
+        if cell in planned and isfinite(key)
+    }
+    spellings = {re.sub(r"[\s_]", "", label_key(name)) for name in planned}
+    strays = [
+        row
+        for row, (cell, key) in enumerate(zip(cells, keys, strict=True))
+        if cell not in planned
+        and (key in key_of.values() or re.sub(r"[\s_]", "", label_key(cell)) in spellings)
+    ]
+    if strays:
+        names = listed(dict.fromkeys(f'"{cells[row]}"' for row in strays))
+        yield (
+            f"{table.name}: {visit} is {names} at {table.place(strays)}, which is not in [data] "
+            "visits but has the number or nearly the name of a visit there. Those rows are not "
+            "analysed."
+        )
+    order = [key_of[name] for name in planned if name in key_of]
+    if order != sorted(order):
+        yield (
+            f"[data] visits is not in the order of {column or visit}. The plan's order is used, "
+            f"and its last visit is {planned[-1]}."
+        )
 
 
 def _order(table: Table, data: Data, visit: str, exempt: list[str]) -> dict[str, float]:

@@ -58,16 +58,19 @@ def agreement(w: Writer, arm: int) -> str:
     tested = [a for a in analyses if isfinite(found[a.id].p)]
     if primary is None or not tested:
         return text
-    state = "significant in the same direction" if primary else "not significant"
+    state = "being significant in the same direction" if primary else "being not significant"
+    if w.hypothesis.benefit:
+        state = f"{'showing' if primary else 'not showing'} {w.plan.testing.hypothesis}"
     differing = [a for a in tested if w.hypothesis.conclusion(found[a.id]) != primary]
     which = " with a test" * (len(tested) < len(analyses))
+    everyone = "Both" if len(tested) == 2 else f"All {len(tested)}"
     if len(tested) == 1:
         subject = f"The one{which}" if which else "It"
         if not differing:
-            return f"{text} {subject} agrees with the primary analysis in being {state}."
+            return f"{text} {subject} agrees with the primary analysis in {state}."
         return f"{text} {subject} does not reach the conclusion of the primary analysis."
     if not differing:
-        return f"{text} All {len(tested)}{which} agree with the primary analysis in being {state}."
+        return f"{text} {everyone}{which} agree with the primary analysis in {state}."
     if len(differing) == len(tested):
         return (
             f"{text} None of the {len(tested)}{which} reaches the conclusion of the primary "
@@ -77,7 +80,7 @@ def agreement(w: Writer, arm: int) -> str:
     names = listed((f"“{w.name(a)}”" for a in differing), most=6)
     return (
         f"{text} Of the {len(tested)}{which}, {agreeing} agree{'s' * (agreeing == 1)} with the "
-        f"primary analysis in being {state}; {names} do{'es' * (len(differing) == 1)} not."
+        f"primary analysis in {state}; {names} do{'es' * (len(differing) == 1)} not."
     )
 
 

@@ -16,6 +16,7 @@ from readout.engine.report.displays import Picture
 from readout.engine.report.layout import points
 
 WIDTH = 6.2
+_TALLEST = 7.4
 INK, GREY, PALE = "#000000", "#6b6b6b", "#d9d9d9"
 
 # After black, the palette of Okabe and Ito, which is safe for colour-blind readers.
@@ -70,7 +71,7 @@ def panels(count: int, across: int, height: float, **sharing: Any) -> tuple[Figu
     """A figure of ``count`` panels, ``across`` in a row, each row ``height`` inches high."""
     across = min(across, count)
     down = -(-count // across)
-    figure = Figure(figsize=(WIDTH, min(height * down + 0.45, 7.4)), layout="constrained")
+    figure = Figure(figsize=(WIDTH, min(height * down + 0.45, _TALLEST)), layout="constrained")
     axes: list[Axes] = list(figure.subplots(down, across, squeeze=False, **sharing).flat)
     for spare in axes[count:]:
         spare.remove()
@@ -97,17 +98,25 @@ def width(text: str) -> float:
 def visit_axis(axes: Axes, labels: list[str], inches: float) -> None:
     """Visits at equal distances, turned where their labels would touch."""
     crowded = (max(map(width, labels)) + 0.06) * len(labels) > inches
-    shown = [wrapped(label, 1.2) for label in labels]
-    axes.set_xticks(np.arange(len(labels)), shown, rotation=90 if crowded else 0)
+    if max(map(width, labels)) > 1.3:  # Too long to turn: the Data section gives the order.
+        labels, crowded = (
+            [f"No. {number + 1}" for number in range(len(labels))],
+            0.4 * len(labels) > inches,
+        )
+    stride = int(np.ceil(0.14 * len(labels) / inches))
+    axes.set_xticks(
+        np.arange(len(labels))[::-stride], labels[::-stride], rotation=90 if crowded else 0
+    )
     axes.set_xlim(-0.4, len(labels) - 0.6)
 
 
 def legend(figure: Figure, handles: list[Any], labels: list[str]) -> None:
     """A key above the panels."""
-    across = max(1, min(len(labels), 96 // (max(map(len, labels)) + 9)))
-    figure.legend(
-        handles, [wrapped(text, 5) for text in labels], loc="outside upper center", ncols=across
-    )
+    labels = [wrapped(text, WIDTH - 0.8) for text in labels]
+    across = max(1, min(len(labels), int(WIDTH / (max(map(width, labels)) + 0.6))))
+    figure.legend(handles, labels, loc="outside upper center", ncols=across)
+    lines = -(-len(labels) // across) * max(text.count("\n") + 1 for text in labels)
+    figure.set_figheight(min(figure.get_figheight() + 0.19 * (lines - 1), _TALLEST))
 
 
 def picture(figure: Figure, raster: bool) -> Picture:

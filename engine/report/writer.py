@@ -198,6 +198,8 @@ class Writer:
             note += (
                 f"; {'negative' if better == 'lower' else 'positive'} values favour the active arm"
             )
+        if all(analysis.variance == "none" for analysis in self.plan.analysis):
+            return f"{note}."
         if not self.hypothesis.benefit:
             return f"{note}. P-values are two-sided."
         side = "below" if self.hypothesis.benefit < 0 else "above"

@@ -48,7 +48,11 @@ def read_delimited(
         used == GUESSED_ENCODING and not encoding
     )
     return replace(
-        table, allows_decimal_comma=True, encoding=used, warnings=(*warnings, *table.warnings)
+        table,
+        allows_decimal_comma=True,
+        dots_may_group=delimiter != ",",
+        encoding=used,
+        warnings=(*warnings, *table.warnings),
     )
 
 

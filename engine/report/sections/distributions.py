@@ -185,6 +185,8 @@ def _curves(w: Writer, analyses: list[Analysis], number: int) -> Figure:
                 .T
             )
             look = drawing.series(arm)
+            if len(x) == 1 and kind != "cdf":
+                x = x + 0.03 * (arm - len(w.arms) / 2)  # Side by side, where there is no curve.
             if len(x) > 20:
                 look["marker"] = ""
             axes.fill_between(x, lower, upper, color=look["color"], alpha=0.15, linewidth=0)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from readout.engine.imputation.strategies import STRATEGIES
 from readout.engine.plan.analyses import Analysis
 from readout.engine.report import conclusions, naming
@@ -107,6 +109,9 @@ def _two_variances(w: Writer) -> list[Block]:
         and other.method != "robust"
         and paper_tables.same_target(w, rubin, other)
         for arm in w.active
+        if (np.isnan(w.results.analyses[rubin.id].outcome) & w.trial.after_event)[
+            w.trial.arm == arm, w.results.visit
+        ].any()
     ]
     differing = [pair for pair in pairs if pair[0].se > _DISAGREEMENT * pair[1].se]
     if not differing:

@@ -30,9 +30,9 @@ def summary(w: Writer, warnings: tuple[str, ...]) -> Section:
         blocks.append(say(f"{agreement} See ", Reference("forest"), ".", lead="Sensitivity."))
     if w.plan.tipping:
         blocks.append(say(tipping_in_brief(w), lead="Tipping points."))
-    blocks += _forest_plots(w)
     if warnings:
         blocks.append(Bullets(warnings, lead="Warnings"))
+    blocks += _forest_plots(w)
     return Section("summary", "Summary", tuple(blocks))
 
 
@@ -50,6 +50,8 @@ def _forest_plots(w: Writer) -> list[Figure]:
             if len(w.active) > 1 and (analysis is analyses[0] or not pages[-1]):
                 pages[-1].append((drawing.wrapped(w.contrast(arm), _NAME_INCHES), None, arm))
             pages[-1].append((name, analysis, arm))
+    tested = any(analysis.variance != "none" for analysis in analyses)
+    marks = f"A filled mark is significant at the {w.test}. " * tested
     what = w.contrast(1) if len(w.active) == 1 else f"each arm minus {w.arm_in_text(0)}"
     return [
         Figure(
@@ -58,8 +60,8 @@ def _forest_plots(w: Writer) -> list[Figure]:
             + f" (part {number} of {len(pages)})" * (len(pages) > 1),
             drawing.picture(_draw(w, lines), w.raster),
             (
-                f"A filled mark is significant at the {w.test}; the dotted line is the primary "
-                f"estimate. {w.sign_note} {w.glossary(analyses)}",
+                f"{marks}The dotted line is the primary estimate. {w.sign_note} "
+                f"{w.glossary(analyses)}",
             ),
             tuple(
                 cell

@@ -25,7 +25,7 @@ from readout.engine.report.displays import (
     say,
     stub,
 )
-from readout.engine.report.formatting import plain, sentence_case
+from readout.engine.report.formatting import fixed, plain, sentence_case
 from readout.engine.report.sections.tipping_words import (
     root_text,
     symbol,
@@ -63,6 +63,11 @@ def _shown(values: Floats, keep: float, most: int = _MOST_SHOWN) -> list[int]:
     return sorted(
         {*range(0, len(values), stride), len(values) - 1, *np.flatnonzero(values == keep).tolist()}
     )
+
+
+def _step(values: Floats, index: int) -> str:
+    """A grid's value, to about four digits of its range."""
+    return plain(float(fixed(values[index], max(0, 3 - int(np.floor(np.log10(np.ptp(values))))))))
 
 
 class _View:
@@ -108,7 +113,7 @@ class _View:
         shown = _shown(self.grid.values, 0)
         rows = [
             row(
-                Cell(plain(self.grid.values[i])),
+                Cell(_step(self.grid.values, i)),
                 *self._cells(0, i, ("estimate", "se", "lower", "upper", "p")),
             )
             for i in shown
@@ -137,13 +142,13 @@ class _View:
                 [self._cells(control, i, (name,))[0] for i in across] for name in ("estimate", "p")
             )
             rows += [
-                row(plain(grid.controls[control]), "Estimate", *upper, root, opens=True),
+                row(_step(grid.controls, control), "Estimate", *upper, root, opens=True),
                 row("", "p-value", *lower, ""),
             ]
         columns = (
             stub(f"δ in {w.arm_in_text(0)}"),
             stub(""),
-            *(Column(plain(grid.values[i]), self.axis) for i in across),
+            *(Column(_step(grid.values, i), self.axis) for i in across),
             Column("Tipping point"),
         )
         complete = len(across) * len(down) == grid.cells.p.size

@@ -100,6 +100,8 @@ def _states(w: Writer, tipping: Tipping, grid: TippingGrid) -> list[int]:
 
 def _course(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
     """What the test says along the whole range, with the control arm unshifted."""
+    if tipping.vary == "delta" and not grid.shifted[0]:
+        return f"the same for every δ, as {w.arm_in_text(arm)} has no value at {w.when} to shift"
     benefit = favourable_sign(w.plan, w.plan.analysis_named(tipping.analysis), tipping.parameter)
 
     def words(state: int) -> str:
