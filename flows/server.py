@@ -4,6 +4,7 @@ A thread cannot outlive its process, so not even a kill leaves a server behind.
 """
 
 import contextvars
+import logging
 import secrets
 import socket
 import threading
@@ -156,4 +157,10 @@ def _serving(folder: Path, port: int, password: str, lasting: bool) -> Iterator[
 def _drain_events() -> None:
     from prefect.events.worker import EventsWorker
 
-    EventsWorker.drain_all(timeout=10)
+    logger = logging.getLogger("EventsWorker")  # It warns that it is still at work.
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        EventsWorker.drain_all(timeout=10)
+    finally:
+        logger.setLevel(level)

@@ -1,6 +1,7 @@
 """The command line's options. The work is imported only once a command is chosen."""
 
 import gc
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -224,6 +225,7 @@ def qualify(
 def main() -> None:
     """Exit with 2 where the plan or the data are at fault, and with 1 for any other failure."""
     gc.set_threshold(50_000)  # Imports and layout make many objects and little garbage.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the log records it.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

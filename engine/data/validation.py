@@ -49,7 +49,10 @@ def build_trial(
     found = _Findings(warnings=[warning for table in tables.values() for warning in table.warnings])
     problems, table, roster = found.problems, tables["data"], tables.get("subjects")
     if not len(table):
-        raise InputError(f"{table.name} has no rows of data under a header. Check the export.")
+        raise InputError(
+            f"{table.name} has no rows of data under a header. It is empty or cut off; export it "
+            "again."
+        )
     if data.wide:
         table, data = reshaping.from_wide(table, data)
         found.notes.append(

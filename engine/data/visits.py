@@ -82,7 +82,7 @@ def _planned(table: Table, wanted: tuple[str, ...], visit: str) -> tuple[str, ..
 def _doubts_about_list(
     table: Table, data: Data, visit: str, planned: tuple[str, ...]
 ) -> Iterator[str]:
-    """Rows that seem to belong to a listed visit, and an order that the visit numbers contradict."""
+    """Rows that seem to belong to a listed visit, and an order against the visit numbers."""
     column = table.find(data.visit_order or "AVISITN")
     cells = table.labels(visit)
     keys = [number(cell) for cell in (table.text(column) if column else cells)]
