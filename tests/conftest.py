@@ -1,0 +1,31 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_home(tmp_path_factory):
+    """No test touches the user's cache or Prefect server."""
+    os.environ["READOUT_HOME"] = str(tmp_path_factory.mktemp("home"))
+    os.environ.pop("PREFECT_API_URL", None)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    from trials import SHARED
+
+    if not SHARED.is_dir():
+        assert not os.environ.get("READOUT_ALL_TESTS"), "the reference data are missing"
+        pytest.skip("the public data and reference values in ../shared are not here")
+    return SHARED

@@ -1,0 +1,75 @@
+"""Dask gives the numbers of one process, even when a worker dies."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from processes import command, finish, read_until, small_study, start, wait_for
+from trials import imputing
+
+import readout
+from readout.engine.report.data_sets import to_csv
+
+distributed = pytest.importorskip("distributed")
+
+BOOTSTRAP = imputing("cr", variance="bootstrap", replicates=60_000) | {"id": "bootstrap"}
+RUN = ("run", "plan.toml", "--formats", "none", "--no-cache", "--out", "run", "--dask")
+
+
+def dask(*arguments):
+    loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    return subprocess.Popen(
+        [sys.executable, "-m", "dask", *map(str, arguments), *loopback],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+
+
+def test_a_worker_is_killed_mid_run(tmp_path):
+    plan = small_study(tmp_path, BOOTSTRAP)
+    where = tmp_path / "scheduler.json"
+    processes = [dask("scheduler", "--port", 0, "--scheduler-file", where)]
+    try:
+        wait_for(lambda: where.exists() and where.read_text().rstrip().endswith("}"))
+        address = json.loads(where.read_text())["address"]
+        processes += [
+            dask("worker", address, "--no-nanny", "--nthreads", 1, "--name", number)
+            for number in (1, 2)
+        ]
+        with distributed.Client(address) as client:
+            client.wait_for_workers(2, timeout=120)
+            run = start(*RUN, address, cwd=tmp_path)
+            read_until(run, "analysis primary")
+            (doomed,) = (
+                a
+                for a, worker in client.scheduler_info()["workers"].items()
+                if str(worker["name"]) == "1"
+            )
+            wait_for(lambda: client.processing()[doomed])
+            processes[1].kill()
+            finish(run)
+            assert len(client.nthreads()) == 1
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert (tmp_path / "run" / "results.csv").read_bytes() == to_csv(
+        readout.analyse(plan).estimates
+    )
+
+
+def test_a_local_cluster_runs_a_simulation_and_a_longer_one_resumes(tmp_path):
+    small_study(tmp_path)
+    simulate = ("simulate", "plan.toml", "--formats", "html")
+    assert (
+        command(*simulate, "--trials", 60, "--out", "a", "--dask", "local", cwd=tmp_path).stderr
+        == ""
+    )
+    command(*simulate, "--trials", 60, "--out", "b", cwd=tmp_path, READOUT_HOME=tmp_path / "other")
+    assert (tmp_path / "a" / "simulation.csv").read_bytes() == (
+        tmp_path / "b" / "simulation.csv"
+    ).read_bytes()
+    longer = command(*simulate, "--trials", 70, "--out", "c", cwd=tmp_path).stdout
+    assert "cached    no effect: trials 1 to 50" in longer
+    assert "computed  no effect: trials 51 to 70" in longer

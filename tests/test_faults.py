@@ -1,0 +1,132 @@
+"""Kills, full disks, damaged caches and simultaneous runs, with real processes."""
+
+import signal
+import sys
+
+import pytest
+from processes import command, events, finish, manifest, read_until, small_study, start
+from trials import imputing
+
+import readout
+from readout.engine.audit.verification import verify_run
+from readout.engine.report.data_sets import to_csv
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
+
+SLOW = imputing("cr", variance="bootstrap", replicates=40_000) | {"id": "slow"}
+RUN = ("run", "plan.toml", "--formats", "none", "--out")
+
+
+def is_right(folder, run):
+    expected = to_csv(readout.analyse(folder / "plan.toml").estimates)
+    return (folder / run / "results.csv").read_bytes() == expected and not verify_run(
+        folder / run
+    ).faults
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    return tmp_path_factory.mktemp("home")
+
+
+def test_two_runs_at_once_on_a_new_home(tmp_path):
+    small_study(tmp_path)
+    processes = [
+        start(*RUN, f"runs/{name}", cwd=tmp_path, READOUT_HOME=tmp_path / "new") for name in "ab"
+    ]
+    assert [finish(process).stderr for process in processes] == ["", ""]
+    assert is_right(tmp_path, "runs/a")
+    assert is_right(tmp_path, "runs/b")
+    assert sorted(events(tmp_path / "runs")) == ["completed"] * 2 + ["started"] * 2
+
+
+def test_signals_leave_no_run_and_the_next_resumes(tmp_path, home):
+    small_study(tmp_path, SLOW)
+    for number, status in ((signal.SIGKILL, -9), (signal.SIGTERM, 1), (signal.SIGINT, 1)):
+        prelude = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+        process = start(*RUN, "runs/a", cwd=tmp_path, prelude=prelude, READOUT_HOME=home)
+        read_until(process, "bootstrap 1 to 2500")
+        process.send_signal(number)
+        finish(process, status)
+        assert not (tmp_path / "runs" / "a").exists()
+    assert (
+        "cached    analysis j2r" in command(*RUN, "runs/a", cwd=tmp_path, READOUT_HOME=home).stdout
+    )
+    assert is_right(tmp_path, "runs/a")
+    assert events(tmp_path / "runs") == [
+        "started",
+        *["started", "interrupted"] * 2,
+        "started",
+        "completed",
+    ]
+    assert "it was killed" in verify_run(tmp_path / "runs" / "a").notes[-1]
+
+
+def failing_at(name, action):
+    """Python that acts when a file with this name is about to be synced to disk."""
+    return f"""
+import errno, os, psutil
+sync = os.fsync
+def fsync(descriptor):
+    if any(f.fd == descriptor and {name} for f in psutil.Process().open_files()):
+        {action}
+    sync(descriptor)
+os.fsync = fsync
+"""
+
+
+FULL = "raise OSError(errno.ENOSPC, 'No space left on device')"
+
+
+@pytest.mark.parametrize(
+    ("prelude", "status", "logged"),
+    [
+        (
+            failing_at("f.path.endswith('manifest.json')", "os.kill(os.getpid(), 9)"),
+            -9,
+            ["started"],
+        ),
+        (failing_at("f.path.endswith('results.csv')", FULL), 1, ["started", "failed"]),
+        (failing_at("'/cache/' in f.path", FULL), 1, ["started", "failed"]),
+        (
+            failing_at("f.path.endswith('.jsonl') and os.path.exists('runs/a')", FULL),
+            1,
+            ["started", "failed"],
+        ),
+    ],
+    ids=["killed-writing", "full-in-run", "full-in-cache", "full-in-log"],
+)
+def test_a_fault_while_writing_leaves_no_run(tmp_path, home, prelude, status, logged):
+    small_study(tmp_path)
+    done = command(
+        *RUN,
+        "runs/a",
+        "--no-cache",
+        cwd=tmp_path,
+        prelude=prelude,
+        status=status,
+        READOUT_HOME=home,
+    )
+    assert status < 0 or "No space left on device" in done.stderr
+    assert [
+        path.name for path in (tmp_path / "runs").iterdir() if not path.name.startswith(".")
+    ] == ["readout-log.jsonl"]
+    assert events(tmp_path / "runs") == logged
+
+
+def test_damaged_cache_entries_are_computed_again(tmp_path, home):
+    small_study(tmp_path)
+    command(*RUN, "runs/a", cwd=tmp_path, READOUT_HOME=home)
+    keys = {
+        task["name"]: home / "cache" / task["key"]
+        for task in manifest(tmp_path / "runs" / "a")["tasks"]
+    }
+    keys["fit model of primary"].write_bytes(keys["fit model of primary"].read_bytes()[:-8])
+    keys["analysis j2r"].write_bytes(
+        keys["analysis j2r"].read_bytes().replace(b'"estimate": -', b'"estimate":  ')
+    )
+    command(*RUN, "runs/b", cwd=tmp_path, READOUT_HOME=home)
+    assert [
+        task["name"] for task in manifest(tmp_path / "runs" / "b")["tasks"] if not task["cached"]
+    ] == ["fit model of primary", "analysis j2r"]
+    assert is_right(tmp_path, "runs/b")

@@ -1,0 +1,64 @@
+"""Packaging, the direction of imports, and the manual's agreement with the code."""
+
+import re
+import tomllib
+from typing import get_args
+
+import pytest
+from trials import ROOT
+
+import readout
+from readout.cli import app
+from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.section import Section
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+STATISTICS = ("mmrm", "imputation", "inference", "methods", "robust", "tipping", "diagnostics")
+
+
+def test_every_package_is_listed_for_the_wheel():
+    found = {"readout", "readout.commands"}
+    for top in ("engine", "flows", "tasks", "templates"):
+        found |= {
+            "readout." + ".".join(path.parent.relative_to(ROOT).parts)
+            for path in (ROOT / top).rglob("__init__.py")
+        }
+    assert set(PROJECT["tool"]["setuptools"]["packages"]) == found
+    assert PROJECT["project"]["version"] == readout.__version__
+
+
+@pytest.mark.parametrize(
+    ("folder", "banned"),
+    [
+        ("engine", r"prefect|readout\.(tasks|flows|api|cli|commands)"),
+        ("tasks", r"readout\.(flows|api|cli|commands)"),
+        ("flows", r"readout\.(api|cli|commands)"),
+        *(
+            (f"engine/{name}", r"pathlib|readout\.engine\.(report|audit|data\.(readers|sources))")
+            for name in STATISTICS
+        ),
+    ],
+)
+def test_imports_run_one_way(folder, banned):
+    pattern = re.compile(rf"^\s*(from|import) ({banned})", re.MULTILINE)
+    assert [
+        path.name
+        for path in (ROOT / folder).rglob("*.py")
+        if pattern.search(path.read_text(encoding="utf-8"))
+    ] == []
+
+
+def test_the_manual_has_every_plan_key_and_command():
+    def descendants(kind):
+        return [kind, *(found for child in kind.__subclasses__() for found in descendants(child))]
+
+    assert set(get_args(Analysis)) <= set(descendants(Section))
+    reference = (ROOT / "docs" / "plan.md").read_text(encoding="utf-8")
+    keys = {key for kind in descendants(Section) for key in kind.model_fields}
+    assert sorted(key for key in keys if not re.search(rf"`\[*{key}\b", reference)) == []
+    commands = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    assert [
+        c.callback.__name__
+        for c in app.registered_commands
+        if f"readout {c.callback.__name__}" not in commands
+    ] == []

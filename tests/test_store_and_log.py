@@ -1,0 +1,150 @@
+"""The cache's entries and keys, and the hash-chained log."""
+
+import json
+import pickle  # noqa: TID251
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from trials import MMRM, analyse, imputing, plan, simulate
+
+from readout.engine.audit import codec, environment
+from readout.engine.audit.log import Log, seal
+from readout.engine.audit.store import Store
+from readout.engine.data.sources import validation_step
+from readout.engine.errors import ReadoutError
+from readout.engine.programme import draw_up
+from readout.engine.steps import InMemory
+from readout.tasks.keys import Keys
+
+PLAIN = (
+    st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text() | st.binary()
+)
+
+
+@given(
+    st.recursive(
+        PLAIN,
+        lambda inner: (
+            st.lists(inner)
+            | st.tuples(inner, inner)
+            | st.dictionaries(st.integers() | st.text(), inner)
+        ),
+    )
+)
+def test_values_come_back_with_their_types(value):
+    assert repr(codec.decode(codec.encode(value))) == repr(value)
+
+
+def test_findings_come_back_whole():
+    findings = analyse(simulate(), imputing("j2r", export=True)).analyses["a"].findings
+    back = codec.decode(codec.encode(findings))
+    assert repr(back.estimates) == repr(findings.estimates)
+    np.testing.assert_array_equal(back.imputed, findings.imputed)
+
+
+def test_decoding_builds_result_types_only():
+    for node in (
+        ["object", "subprocess:Popen", {}],
+        ["object", "readout.engine.audit.store:Path", {}],
+        ["array", "|O", [0], 0],
+    ):
+        with pytest.raises(ValueError, match=r"no result type|unknown node"):
+            codec.decode(json.dumps(node).encode() + b"\n")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda own, other: own[:-3],
+        lambda own, other: own.replace(b"1.5", b"2.5"),
+        lambda own, other: b"",
+        lambda own, other: other,
+        lambda own, other: pickle.dumps([1.5]),
+    ],
+    ids=["cut", "edited", "empty", "swapped", "pickle"],
+)
+def test_a_damaged_entry_is_absent(tmp_path, damage):
+    store = Store(tmp_path)
+    store.put("a", [1.5])
+    store.put("b", [9.5])
+    assert store.get("a") == [1.5]
+    (tmp_path / "a").write_bytes(
+        damage((tmp_path / "a").read_bytes(), (tmp_path / "b").read_bytes())
+    )
+    assert not store.holds("a")
+    with pytest.raises(ReadoutError):
+        store.get("a")
+
+
+def keys(frame, sex_strategy="cr", seed=1, **tables):
+    by_sex = imputing(sex_strategy, model={"adjust": ["BASE", "SEX"]}) | {"id": "by-sex"}
+    spec = plan(MMRM | {"id": "mmrm"}, imputing("j2r") | {"id": "j2r"}, by_sex, **tables)
+    programme, keyed = draw_up(spec, InMemory()(validation_step(spec, {}, frame))), Keys(seed)
+    steps = {name: prepared.step for name, prepared in programme.analyses.items()}
+    return {name: keyed.of(step) for name, step in (steps | steps["j2r"].upstream).items()}
+
+
+def test_a_change_moves_exactly_the_keys_that_depend_on_it(monkeypatch):
+    frame = simulate()
+    before = keys(frame)
+
+    def moved(*arguments, **keywords):
+        return {name for name, key in keys(*arguments, **keywords).items() if key != before[name]}
+
+    assert (
+        moved(frame[::-1].assign(UNUSED=1), report={"decimals": 1}, study={"title": "T"}) == set()
+    )
+    assert moved(frame, "cir") == {"by-sex"}
+    assert moved(frame.assign(SEX=frame["SEX"].mask(frame["USUBJID"] == "S001", "U"))) == {"by-sex"}
+    assert moved(frame, study={"level": 0.9}) == {"mmrm", "j2r", "by-sex"}
+    assert moved(frame.assign(CHG=frame["CHG"].mask(frame.index == 0, 0))) == set(before)
+    assert moved(frame, seed=2) == set(before)
+    for component in ("engine", "numpy"):
+        with monkeypatch.context() as patched:
+            patched.setitem(environment.versions(), component, "other")
+            assert moved(frame) == set(before)
+
+
+def append_some(folder):
+    for _ in range(25):
+        Log(folder).append("started", run="x")
+
+
+def test_processes_append_at_once(tmp_path):
+    with ProcessPoolExecutor(3, get_context("spawn")) as pool:
+        list(pool.map(append_some, [tmp_path] * 3))
+    assert [entry["number"] for entry in Log(tmp_path).entries()] == list(range(1, 76))
+    assert Log(tmp_path).faults() == []
+
+
+def resealed(line):
+    entry = json.loads(line) | {"event": "forged"}
+    return json.dumps(entry | {"sha256": seal(entry)})
+
+
+@pytest.mark.parametrize(
+    ("edit", "fault"),
+    [
+        (lambda a, b, c: [a, b.replace("started", "failed"), c], "entry 2 was changed"),
+        (lambda a, b, c: [a, resealed(b), c], "entry 2 is not the one that entry 3 followed"),
+        (lambda a, b, c: [a, b, resealed(c)], "entry 3 is not the one that was last written"),
+        (lambda a, b, c: [a, c], "entry 2 was removed"),
+        (lambda a, b, c: [b, c], "entry 1 was removed"),
+        (lambda a, b, c: [a], "entries 2 to 3 were removed"),
+        (lambda a, b, c: [a, b, b, c], "added or moved"),
+        (lambda a, b, c: [a, b, c, "{"], "damaged or added"),
+    ],
+)
+def test_an_edited_log_is_found_out_even_after_more_entries(tmp_path, edit, fault):
+    log = Log(tmp_path)
+    for _ in range(3):
+        log.append("started", run="x")
+    log.path.write_text("\n".join(edit(*log.path.read_text().splitlines())))
+    assert any(fault in found for found in log.faults())
+    log.append("started", run="y")
+    assert log.faults()
+    assert log.entries()[-1]["run"] == "y"
