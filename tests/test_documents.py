@@ -142,6 +142,16 @@ def test_type_size_and_margins(request, name):
     assert (min(sizes), max(sizes)) == (9, 12)
 
 
+def test_only_the_wide_table_is_in_landscape(awkward):
+    boxes = [page.mediabox for page in pypdf.PdfReader(awkward / "report.pdf").pages]
+    turned = [
+        text for text, box in zip(pages(awkward), boxes, strict=True) if box.width > box.height
+    ]
+    assert len(turned) == 1
+    assert "Significant at" in turned[0]
+    assert "Methods" not in turned[0]
+
+
 def test_printed_numbers_are_those_of_results_csv(demo):
     results = pd.read_csv(demo / "results.csv", dtype={"visit": str})
     lines = [" ".join(line.split()) for text in pages(demo) for line in text.splitlines()]

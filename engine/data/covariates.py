@@ -11,6 +11,8 @@ from readout.engine.data.table import Table, is_missing, label_key, natural_orde
 from readout.engine.data.trial import Covariate
 from readout.engine.errors import InputError, counted, listed
 
+_LEADING_ZEROS = re.compile(r"0\d+")
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -96,7 +98,7 @@ def read_covariate(
 def _read(table: Table, column: str, kind: Kind) -> tuple[Floats, tuple[str, ...], list[str]]:
     if kind.numeric or (not kind.factor and table.holds_numbers(column)):
         remedy = "" if kind.numeric else f"; if {column} is a category, add it to [data] factors"
-        coded = not kind.numeric and any(re.fullmatch(r"0\d+", cell) for cell in table.text(column))
+        coded = not kind.numeric and any(map(_LEADING_ZEROS.fullmatch, set(table.text(column))))
         warning = (
             f"{column} has leading zeros but is taken as a number. If it is a code, add it to "
             "[data] factors."

@@ -147,7 +147,7 @@ class Table:
     def holds_numbers(self, column: str) -> bool:
         """Whether any cell of the column is a number."""
         cells = self.labels(column) if column in self.value_labels else self.text(column)
-        return any(isfinite(number(cell, decimal_comma=True)) for cell in cells)
+        return any(isfinite(number(cell, decimal_comma=True)) for cell in set(cells))
 
     def numbers(self, column: str, remedy: str = "") -> Floats:
         """A column as numbers, NaN where missing; any other text is an error."""

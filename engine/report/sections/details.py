@@ -160,6 +160,8 @@ def _samplers(w: Writer) -> list[Block]:
     }
     facts = {a.id: w.results.analyses[a.id].findings.facts for a in w.plan.analysis}
     keys = [key for key in shown if any(key in found for found in facts.values())]
+    if keys == ["failed_replicates"]:  # The specification of each analysis has that count.
+        return []
     rows = [
         row(
             w.name(a),
