@@ -274,3 +274,25 @@ def test_the_seed_alone_decides_the_draws():
     ).estimates
     assert alone.equals(beside[beside["analysis"] == "a"].reset_index(drop=True))
     assert not alone.equals(analyse(frame, analysis, study={"seed": 2}).estimates)
+
+
+def test_rubins_variance_allows_for_the_mean_of_an_interacting_covariate():
+    """On complete data it is the least-squares variance plus slope gap^2 * var(BASE) / n."""
+    frame = simulate(n=400, visits=1, dropout=0)
+    active = (frame["TRT01P"] == "Drug").to_numpy()
+    centred = (frame["BASE"] - frame["BASE"].mean()).to_numpy()
+    frame["CHG"] += 2 * active * centred
+    design = np.column_stack([active, active * centred, np.ones(len(frame)), centred])
+    beta, (squares,), *_ = np.linalg.lstsq(design, frame["CHG"])
+    conditional = squares / (len(frame) - 4) * np.linalg.inv(design.T @ design)[0, 0]
+    expected = np.sqrt(conditional + beta[1] ** 2 * centred.var(ddof=1) / len(frame))
+    assert expected > 1.2 * np.sqrt(conditional)
+
+    def se(analysis):
+        return last(analyse(frame, analysis, model={"interact": True}))["se"]
+
+    assert se(
+        imputing("mar", "multiple-imputation", imputations=2, draws="fixed")
+    ) == pytest.approx(expected)
+    # The jackknife does not assume one residual variance, and differs by about 1 / sqrt(n).
+    assert se(imputing("mar")) == pytest.approx(expected, rel=0.05)

@@ -90,15 +90,27 @@ class VisitModel:
 
     def covariate_influence(self, coefficients: Floats) -> Floats:
         """(n, 2 arms - 1): how each subject moves the estimates through the covariates' means."""
+        centred, slopes = self._covariate_effects
+        return centred @ (slopes @ coefficients).T / len(centred)
+
+    def covariate_variance(self, coefficients: Floats) -> Floats:
+        """(B, 2 arms - 1): what the covariates' sample means add, for coefficients (B, d)."""
+        centred, slopes = self._covariate_effects
+        moves = slopes @ coefficients.T
+        spread = centred.T @ centred / (len(centred) * (len(centred) - 1))
+        return np.asarray((moves * (spread @ moves)).sum(axis=1).T)
+
+    @cached_property
+    def _covariate_effects(self) -> tuple[Floats, Floats]:
+        """The centred covariates (n, c), and the rows (2 arms - 1, c, d) of the slopes in them."""
         centred = self._codes - self._codes.mean(axis=0)
         for columns in self._factors if self.ancova.equal else ():
             centred[:, columns] = 0
-        slopes = self._to_basis @ coefficients
-        moved = [
-            (self._rows(arm, centred) - self._rows(arm, 0 * centred))[:, self._kept] @ slopes
-            for arm in np.repeat(np.eye(self.ancova.arms)[:, None], len(centred), axis=1)
-        ]
-        return with_differences(np.column_stack(moved)) / len(centred)
+        arms, count = self.ancova.arms, centred.shape[1]
+        arm = np.repeat(np.eye(arms)[:, None], count, axis=1)
+        unit = np.broadcast_to(np.eye(count), (arms, count, count))
+        rows = (self._rows(arm, unit) - self._rows(arm, 0 * unit))[..., self._kept]
+        return centred, with_differences(rows @ self._to_basis, axis=0)
 
     def contrasts(self, weights: Floats, null: Floats) -> tuple[Floats, Flags]:
         """The rows (B, 2 arms - 1, d) that turn coefficients into LS means and differences.

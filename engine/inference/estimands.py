@@ -130,13 +130,21 @@ class Means(Estimand):
         return np.where(estimable[:, None], values, np.nan)
 
     def variance(self, completed: Completed, estimates: Floats) -> Floats:
-        """(B, S): the least-squares variances."""
+        """(B, S): the least-squares variances.
+
+        With arm interactions a difference depends on the covariates' sample means, and so their
+        variance is added. Without it the limits would be too narrow for the population's effect.
+        """
         outcome, basis = self.filled(completed), self.model.basis
-        residuals = outcome - outcome @ basis @ basis.T
+        coefficients = outcome @ basis
+        residuals = outcome - coefficients @ basis.T
         rows = self.model.solver(completed.weights)[0][0]
-        return np.outer(
+        variances = np.outer(
             np.einsum("bn,bn->b", residuals, residuals) / self.model.df, (rows**2).sum(axis=1)
         )
+        if self.ancova.interact:
+            variances += self.model.covariate_variance(coefficients)
+        return variances
 
 
 @dataclass(frozen=True)

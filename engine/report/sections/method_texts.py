@@ -55,10 +55,11 @@ METHODS = {
     ),
     "multiple-imputation:rubin": (
         "Multiple imputation",
-        "Each of M imputations is a random draw from the conditional distribution. By the rules of "
-        "Rubin (1987), the variance is the mean complete-data variance plus (1 + 1/M) times the "
-        "variance between imputations. Degrees of freedom are those of Barnard and Rubin (1999) "
-        "unless stated otherwise.",
+        "Each of M imputations is a random draw from the conditional distribution. By the rules "
+        "of Rubin (1987), the variance is the mean complete-data variance plus (1 + 1/M) times "
+        "the variance between imputations. Where covariates interact with the arm, the "
+        "complete-data variance includes that of the covariates' means. Degrees of freedom are "
+        "those of Barnard and Rubin (1999) unless stated otherwise.",
     ),
     "draws:bayes": (
         "Bayesian draws",
