@@ -1,5 +1,6 @@
 """The PDF, HTML and RTF as their readers' programs see them."""
 
+import io
 import json
 import os
 import re
@@ -11,11 +12,13 @@ import pandas as pd
 import pikepdf
 import pypdf
 import pytest
+from fontTools.ttLib import TTFont
 from reports import run_folder
 from trials import MMRM, imputing, program, simulate, write_study
 
 import readout
 from readout.engine.report import pdf
+from readout.engine.report.fonts import FACES, font_path
 from readout.engine.simulation.demo import demo_files
 
 ARM = "=Dré<b>&{a}\\$x$β"
@@ -81,7 +84,12 @@ def test_the_pdf_meets_the_specification(demo):
         assert not any("/JS" in item or "/URI" in item for item in dictionaries)
         fonts = [item for item in dictionaries if item.get("/Type") == "/FontDescriptor"]
         assert fonts
-        assert all("/FontFile2" in font and "STIX" in str(font.FontName) for font in fonts)
+        assert all(str(font.FontName).startswith("/STIX") for font in fonts)
+        whole = {len(TTFont(font_path(name)).getGlyphOrder()) for *_, name in FACES}
+        for font in fonts:
+            embedded = TTFont(io.BytesIO(font.FontFile2.read_bytes()))
+            assert len(embedded.getGlyphOrder()) in whole
+            assert embedded["glyf"][embedded.getBestCmap()[ord("Ω")]].numberOfContours
     reader = pypdf.PdfReader(demo / "report.pdf")
     texts = pages(demo)
     marks = [

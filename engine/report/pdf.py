@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import re
 import sys
 import warnings
 from typing import Any
@@ -66,7 +67,12 @@ def lay_out(html: str) -> bytes:
             sheet = CSS(string=faces, font_config=configuration, url_fetcher=fetcher)
             page = HTML(string=html, url_fetcher=fetcher, base_url="about:blank")
             return bytes(
-                page.write_pdf(stylesheets=[sheet], font_config=configuration, pdf_version="1.7")
+                page.write_pdf(
+                    stylesheets=[sheet],
+                    font_config=configuration,
+                    pdf_version="1.7",
+                    full_fonts=True,
+                )
             )
     except FatalURLFetchingError as error:
         raise InputError(
@@ -101,6 +107,11 @@ def finish(body: bytes, overlay: bytes | None = None) -> bytes:
                 page.Annots = pikepdf.Array(
                     [a for a in page.obj.Annots.as_list() if a.Subtype == "/Link"]
                 )
+        # Fonts are embedded whole, as the FDA asks, but WeasyPrint names each as a subset.
+        for item in pdf.objects:
+            for key in ("/BaseFont", "/FontName") if isinstance(item, pikepdf.Dictionary) else ():
+                if key in item:
+                    item[key] = pikepdf.Name(re.sub(r"^/[A-Z]{6}\+", "/", str(item[key])))
         pdf.Root.PageMode = pikepdf.Name.UseOutlines
         pdf.save(out, linearize=True, deterministic_id=True)
     return out.getvalue()
