@@ -159,3 +159,10 @@ def test_a_dumped_plan_reads_back(tmp_path):
     loaded = readout.load_plan(tmp_path / "plan.toml")
     assert loaded == original
     assert not loaded.model_of(loaded.primary).by_arm
+
+
+def test_a_plan_in_two_encodings_is_refused(tmp_path):
+    path = tmp_path / "plan.toml"
+    path.write_bytes('[study]\nid = "Étude"\n'.encode() + "# café\n".encode("cp1252"))
+    with pytest.raises(readout.InputError, match="partly UTF-8, but line 3 is not"):
+        readout.load_plan(path)

@@ -333,3 +333,8 @@ def test_damaged_plans_never_give_a_traceback(files, damage):
         lines[at] = "" if value is None else f"{lines[at].partition(' = ')[0]} = {value}"
     path.write_text("\n".join(lines))
     assert outcome_of(lambda: readout.analyse(path))
+
+
+def test_dataset_json_may_give_its_count_as_text(tmp_path):
+    content = json.loads(dataset_json(CLEAN)) | {"records": str(len(CLEAN))}
+    same(from_file(tmp_path / "a.json", json.dumps(content)), analyse(CLEAN))

@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from readout.engine.errors import InputError
 from readout.engine.plan.messages import describe
 from readout.engine.plan.plan import Plan
-from readout.engine.text_files import decode, read_bytes
+from readout.engine.text_files import GUESSED_ENCODING, decode, read_bytes
 
 _PATHS = (("data", "path"), ("data", "subjects"), ("events", "path"), ("report", "templates"))
 _WINDOWS_PATH = re.compile(r'(\b(?:path|subjects|templates)\s*=\s*)("[^"\n]*")')
@@ -48,7 +48,17 @@ def parse_plan(content: bytes, path: Path) -> Plan:
 
 def parse_toml(content: bytes, name: str) -> dict[str, Any]:
     """The tables of a plan file, however its editor saved it."""
-    text = decode(content, name)[0].replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text, encoding = decode(content, name)
+    if encoding == GUESSED_ENCODING and not content.decode(errors="ignore").isascii():
+        line = (
+            content.decode(errors="replace").partition("\N{REPLACEMENT CHARACTER}")[0].count("\n")
+            + 1
+        )
+        raise InputError(
+            f"{name} is partly UTF-8, but line {line} is not. Retype that line, and save the plan "
+            "as UTF-8."
+        )
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     # A Windows path in double quotes is meant as it is typed.
     text = _WINDOWS_PATH.sub(lambda match: match[1] + match[2].replace("\\", "/"), text)
     try:

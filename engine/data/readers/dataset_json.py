@@ -25,7 +25,7 @@ def read_dataset_json(content: bytes, name: str) -> Table:
         raise InputError(
             f'{name} lacks the "columns" and "rows" of Dataset-JSON 1.1. Export it in that version.'
         )
-    if metadata.get("records") != len(rows):
+    if metadata.get("records") not in (len(rows), str(len(rows))):
         raise InputError(
             f"{name} declares {metadata.get('records')} records but holds {len(rows)}; it may be "
             "cut off. Get a new copy."
