@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+import time
 from datetime import UTC, datetime, timedelta
 
 import httpx
@@ -17,6 +18,19 @@ APPEND = (
     "import sys, time\nfor _ in range(900):\n    open(sys.argv[1], 'a').write('\\n')\n    "
     "time.sleep(0.1)"
 )
+
+
+class Retrying(httpx.HTTPTransport):
+    """Asks again when SQLite is busy and the server answers 503, as Prefect's own client does."""
+
+    def handle_request(self, request):
+        for _ in range(20):
+            response = super().handle_request(request)
+            if response.status_code != 503:
+                break
+            response.read()
+            time.sleep(0.5)
+        return response
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +54,13 @@ def served(tmp_path_factory):
     try:
         url = read_until(process, "Prefect's UI").split()[4].rstrip(";") + "/api"
         password = (folder / "home" / "server" / "password").read_text()
-        with httpx.Client(base_url=url, auth=tuple(password.split(":")), trust_env=False) as api:
+        with httpx.Client(
+            base_url=url,
+            auth=tuple(password.split(":")),
+            trust_env=False,
+            timeout=60,
+            transport=Retrying(limits=httpx.Limits(max_keepalive_connections=0)),
+        ) as api:
             wait_for(lambda: "completed" in events(folder / "outputs" / "test"))
             yield folder, api, password
     finally:
@@ -70,7 +90,7 @@ def test_a_scheduled_run_shows_with_named_tasks_and_a_summary(served):
             run.name in artifact["data"] for artifact in api.post("/artifacts/filter").json()
         )
     )
-    assert httpx.post(f"{api.base_url}task_runs/filter", trust_env=False).status_code == 401
+    assert api.post("/task_runs/filter", auth=None).status_code == 401
     assert (
         api.post("/deployments/filter").json()[0]["concurrency_options"]["collision_strategy"]
         == "CANCEL_NEW"
