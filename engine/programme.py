@@ -3,6 +3,9 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import pandas as pd
+
+from readout.engine.data.sources import data_paths, read_sources, validation_step
 from readout.engine.data.table import position
 from readout.engine.data.trial import Trial
 from readout.engine.diagnostics.normality import Diagnostics
@@ -16,7 +19,7 @@ from readout.engine.plan.plan import Plan
 from readout.engine.results import AnalysisResult, Results
 from readout.engine.simulation.own_trial import check_simulable, own_trial_studies
 from readout.engine.simulation.study import simulate
-from readout.engine.steps import Executor, Step
+from readout.engine.steps import Executor, InMemory, Step
 from readout.engine.tipping.preparation import prepare_tipping
 from readout.engine.tipping.search import TippingGrid
 
@@ -70,6 +73,14 @@ class Programme:
                 studies, self.plan.simulation.trials, self.plan.study.seed, execute
             ),
         )
+
+
+def read_and_draw_up(plan: Plan, frame: pd.DataFrame | None) -> Programme:
+    """The programme on the plan's files; a ``frame`` takes the place of the outcome data."""
+    paths = {
+        kind: path for kind, path in data_paths(plan).items() if kind != "data" or frame is None
+    }
+    return draw_up(plan, InMemory()(validation_step(plan, read_sources(paths), frame)))
 
 
 def draw_up(plan: Plan, trial: Trial) -> Programme:

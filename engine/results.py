@@ -10,7 +10,7 @@ import pandas as pd
 from readout.engine.arrays import Floats
 from readout.engine.data.plausibility import doubt_about_outcome
 from readout.engine.data.trial import Trial
-from readout.engine.diagnostics.normality import Diagnostics
+from readout.engine.diagnostics import normality
 from readout.engine.diagnostics.preparation import diagnostics_step
 from readout.engine.errors import InputError, counted, listed
 from readout.engine.estimates import Estimate, Findings, Quantity
@@ -126,26 +126,18 @@ class Results:
         outcome = self.analyses[self.plan.primary.id].outcome
         return self.diagnostics_table(InMemory()(diagnostics_step(self.plan, self.trial, outcome)))
 
-    def diagnostics_table(self, found: Diagnostics) -> pd.DataFrame:
+    def diagnostics_table(self, found: normality.Diagnostics) -> pd.DataFrame:
         """The table of ``diagnostics.csv``."""
-        names = [
-            "skewness",
-            "excess_kurtosis",
-            "shapiro_w",
-            "shapiro_p",
-            "symmetry_z",
-            "symmetry_p",
-        ]
         rows = [
             [
                 self.trial.arms[c.arm],
                 self.trial.visits[c.visit],
                 len(c.subjects),
-                *(getattr(c, n) for n in names),
+                *(getattr(c, n) for n in normality.STATISTICS),
             ]
             for c in found.cells
         ]
-        return pd.DataFrame(rows, columns=["arm", "visit", "n", *names])
+        return pd.DataFrame(rows, columns=["arm", "visit", "n", *normality.STATISTICS])
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

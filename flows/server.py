@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 
 from filelock import FileLock, Timeout
 
-from readout.engine.audit.private_files import home, private_folder, write_whole
+from readout.engine.audit.private_files import home_folder, write_whole
 from readout.engine.errors import InputError, ReadoutError
 from readout.flows.settings import connection_settings, prefect_settings, quick_imports
 
@@ -50,7 +50,7 @@ def existing_server(url: str) -> Iterator[Server]:
             "PREFECT_API_AUTH_STRING or PREFECT_API_KEY."
         )
     url = url.rstrip("/") + "/api" * (parts.path in ("", "/"))
-    with prefect_settings(_folder("prefect"), connection_settings() | {"PREFECT_API_URL": url}):
+    with prefect_settings(home_folder("prefect"), connection_settings() | {"PREFECT_API_URL": url}):
         from prefect.client.orchestration import get_client
 
         try:
@@ -73,7 +73,7 @@ def existing_server(url: str) -> Iterator[Server]:
 def embedded_server() -> Iterator[Server]:
     """A server for one command, on a free loopback port, with a random password."""
     with _serving(
-        _folder("prefect"), 0, f"readout:{secrets.token_urlsafe()}", lasting=False
+        home_folder("prefect"), 0, f"readout:{secrets.token_urlsafe()}", lasting=False
     ) as url:
         yield Server(url)
 
@@ -81,7 +81,7 @@ def embedded_server() -> Iterator[Server]:
 @contextmanager
 def lasting_server(port: int) -> Iterator[Server]:
     """A full server with scheduler and UI, whose history and password last between commands."""
-    folder = _folder("server")
+    folder = home_folder("server")
     try:
         with FileLock(folder / "serve.lock", timeout=0):
             password = folder / "password"
@@ -94,10 +94,6 @@ def lasting_server(port: int) -> Iterator[Server]:
             "Another `readout serve` runs the local server. Give it all the plans, or point this "
             "one to it with --server."
         ) from None
-
-
-def _folder(name: str) -> Path:
-    return private_folder(private_folder(home()) / name)
 
 
 @contextmanager

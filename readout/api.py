@@ -21,11 +21,11 @@ from readout.engine.audit.request import (
     study_folder,
 )
 from readout.engine.audit.run import Run, logged_attempt
-from readout.engine.data.sources import data_paths, read_sources, validation_step
+from readout.engine.data.sources import validation_step
 from readout.engine.errors import InputError
 from readout.engine.plan.plan import Plan
 from readout.engine.plan.toml_file import PlanError, dump_plan, load_plan
-from readout.engine.programme import Programme, draw_up
+from readout.engine.programme import Programme, draw_up, read_and_draw_up
 from readout.engine.report.pdf import require_pango
 from readout.engine.results import Results
 from readout.engine.steps import InMemory
@@ -51,7 +51,7 @@ def analyse(plan: PathLike | Plan, data: pd.DataFrame | None = None) -> Results:
             plan = load_plan(plan)
         except PlanError as error:
             raise _with_data_faults(error, data) from None
-    return _programme(plan, data).carry_out(InMemory())
+    return read_and_draw_up(plan, data).carry_out(InMemory())
 
 
 def run(
@@ -95,12 +95,17 @@ def check(path: Path) -> tuple[Inputs, Programme]:
     return inputs, draw_up(inputs.plan, InMemory()(validation_step(inputs.plan, inputs.sources)))
 
 
-def preflight(path: Path, out: Path | None, formats: tuple[str, ...], occasion: Occasion) -> None:
-    """Find what would stop a run before Prefect is started, and log it as a failed run."""
+def check_destination(out: Path | None, formats: tuple[str, ...]) -> None:
+    """Refuse, before any computing, a folder that is taken or a PDF that cannot be made."""
     if out:
         check_vacant(out)
     if "pdf" in formats:
         require_pango()
+
+
+def preflight(path: Path, out: Path | None, formats: tuple[str, ...], occasion: Occasion) -> None:
+    """Find what would stop a run before Prefect is started, and log it as a failed run."""
+    check_destination(out, formats)
     try:
         check(path)
     except InputError:
@@ -130,18 +135,11 @@ def start_readout(
     return found
 
 
-def _programme(plan: Plan, data: pd.DataFrame | None) -> Programme:
-    paths = {
-        kind: path for kind, path in data_paths(plan).items() if kind != "data" or data is None
-    }
-    return draw_up(plan, InMemory()(validation_step(plan, read_sources(paths), data)))
-
-
 def _with_data_faults(error: PlanError, data: pd.DataFrame | None) -> InputError:
     """The plan's faults, and those that its sound part finds in the data."""
     try:
         if error.sound_part:
-            _programme(error.sound_part, data)
+            read_and_draw_up(error.sound_part, data)
     except InputError as more:
         return InputError(*error.problems, *more.problems)
     return InputError(*error.problems)

@@ -19,6 +19,7 @@ from readout.engine.steps import InMemory
 # Relative to a number's size plus its standard error. Fits converge to about this.
 TOLERANCE = 1e-6
 
+# The labels as stored runs have them, whatever a later release writes.
 _TABLES = {
     "results.csv": ["analysis", "parameter", "arm", "visit", "at"],
     "tipping.csv": [
@@ -54,14 +55,8 @@ class Comparison:
 
 def compare_runs(first: Path, second: Path) -> Comparison:
     """What changed from the first run to the second."""
-    old, new = read_manifest(first), read_manifest(second)
+    old, new = intact_manifest(first), intact_manifest(second)
     tables = [name for name in _TABLES if name in old.outputs or name in new.outputs]
-    for folder, manifest in ((first, old), (second, new)):
-        for name in {"plan.toml", *tables} & manifest.outputs.keys():
-            if not (folder / name).is_file() or sha256_of(folder / name) != manifest.outputs[name]:
-                raise ReadoutError(
-                    f"{folder / name} is not as the run wrote it. See `readout verify {folder}`."
-                )
     results = [line for name in tables for line in _table_changes(name, first, second)]
     moved, turned = _conclusion_changes(old, new)
     same_bytes = all(old.outputs.get(name) == new.outputs.get(name) for name in tables)
@@ -77,6 +72,17 @@ def compare_runs(first: Path, second: Path) -> Comparison:
         data=tuple(_data_changes(first, old, second, new)),
         versions=tuple(_changes(old.versions, new.versions)),
     )
+
+
+def intact_manifest(folder: Path) -> Manifest:
+    """A run's manifest, unless the plan or the results beside it were changed."""
+    manifest = read_manifest(folder)
+    for name in {"plan.toml", *_TABLES} & manifest.outputs.keys():
+        if not (folder / name).is_file() or sha256_of(folder / name) != manifest.outputs[name]:
+            raise ReadoutError(
+                f"{folder / name} is not as the run wrote it. See `readout verify {folder}`."
+            )
+    return manifest
 
 
 def find_input(

@@ -11,13 +11,10 @@ from platformdirs import user_data_path
 from readout.engine.errors import InputError
 
 
-def home() -> Path:
-    """``READOUT_HOME``, or else the user's data folder."""
-    return (
-        Path(os.environ.get("READOUT_HOME") or user_data_path("readout", appauthor=False))
-        .expanduser()
-        .absolute()
-    )
+def home_folder(name: str) -> Path:
+    """A private folder within ``READOUT_HOME``, or else within the user's data folder."""
+    home = Path(os.environ.get("READOUT_HOME") or user_data_path("readout", appauthor=False))
+    return private_folder(private_folder(home.expanduser().absolute()) / name)
 
 
 def private_folder(path: Path) -> Path:

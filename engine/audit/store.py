@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from readout.engine.audit import codec
-from readout.engine.audit.private_files import home, private_folder, write_whole
+from readout.engine.audit.private_files import home_folder, private_folder, write_whole
 from readout.engine.errors import ReadoutError
 
 _DIGEST = 64
@@ -21,7 +21,7 @@ class Store:
     @staticmethod
     def default() -> "Store":
         """The cache in Readout's home."""
-        return Store(private_folder(private_folder(home()) / "cache"))
+        return Store(home_folder("cache"))
 
     def holds(self, key: str) -> bool:
         """Whether there is a sound entry."""

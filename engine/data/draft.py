@@ -127,11 +127,7 @@ def draft_plan(
 
 def _read(path: Path, kind: str) -> Table:
     table = read_table(read_bytes(path, kind), path.name, Reading(_NAMES["subject"]))
-    if not len(table):
-        raise InputError(
-            f"{table.name} has no rows of data under a header. It is empty or cut off; export it "
-            "again."
-        )
+    table.require_rows()
     return table
 
 

@@ -120,6 +120,14 @@ class Table:
             + suggestion(names[0], filter(None, self.header), "columns")
         )
 
+    def require_rows(self) -> None:
+        """Refuse a file that has a header at most."""
+        if not len(self):
+            raise InputError(
+                f"{self.name} has no rows of data under a header. It is empty or cut off; export "
+                "it again."
+            )
+
     def text(self, column: str) -> list[str]:
         """The cells of a column."""
         cells = self.column(self.header.index(column))

@@ -48,11 +48,7 @@ def build_trial(
     """The trial in the ``data``, ``subjects`` and ``event`` tables, or all their faults."""
     found = _Findings(warnings=[warning for table in tables.values() for warning in table.warnings])
     problems, table, roster = found.problems, tables["data"], tables.get("subjects")
-    if not len(table):
-        raise InputError(
-            f"{table.name} has no rows of data under a header. It is empty or cut off; export it "
-            "again."
-        )
+    table.require_rows()
     if data.wide:
         table, data = reshaping.from_wide(table, data)
         found.notes.append(
@@ -210,34 +206,31 @@ def _read_covariates(
             if covariate.varies_over_time:
                 _check_known_where_observed(covariate, observed, grid, f"{file}: {column}")
             elif lacking.any() and grid.visits:
-                policy = "error" if is_arm or lacking.all() else data.missing_covariates
-                if policy == "mean" and (covariate.levels or (is_baseline and computed)):
-                    policy = "error"
+                has_mean = not (covariate.levels or (is_baseline and computed))
                 missing = f"{column} is missing for {grid.named(lacking)}"
-                if policy == "error":
-                    choices = (
-                        '"exclude"'
-                        if covariate.levels or (is_baseline and computed)
-                        else '"exclude" or "mean"'
-                    )
-                    remedy = (
-                        "leave those subjects out with [data] where"
-                        if is_arm
-                        else f"set [data] missing_covariates = {choices}"
-                    )
-                    raise InputError(f"{file}: {missing}. Supply it, or {remedy}.")
+                policy = "error" if is_arm or lacking.all() else data.missing_covariates
                 if policy == "exclude":
                     kept &= ~lacking
                     found.warnings.append(f"{missing}; the plan excludes them from every analysis.")
-                else:
+                elif policy == "mean" and has_mean:
                     mean = float(np.nanmean(covariate.values))
                     covariate = Covariate(np.nan_to_num(covariate.values, nan=mean))
                     found.warnings.append(
                         f"{missing}; as the plan says, the mean of all others, {mean:.6g}, is "
                         "filled in."
                     )
+                else:
+                    raise InputError(
+                        f"{file}: {missing}. Supply it, or {_remedy(is_arm, has_mean)}."
+                    )
             covariates[column] = covariate
     return covariates, kept
+
+
+def _remedy(is_arm: bool, has_mean: bool) -> str:
+    if is_arm:
+        return "leave those subjects out with [data] where"
+    return 'set [data] missing_covariates = "exclude"' + ' or "mean"' * has_mean
 
 
 def _check_known_where_observed(

@@ -16,6 +16,7 @@ from readout.engine.mmrm.linear_algebra import orthonormal_basis
 LEAST_DF = 8
 OUTLYING = 3.0
 LEVEL = 0.05
+STATISTICS = ("skewness", "excess_kurtosis", "shapiro_w", "shapiro_p", "symmetry_z", "symmetry_p")
 
 
 @dataclass(frozen=True)
@@ -105,10 +106,10 @@ def _examine(
     studentised = residuals / np.sqrt(others * room)
     order, rank = studentised.argsort(kind="stable"), np.arange(1, len(rows) + 1)
     shares = special.betaincinv(rank, len(rows) + 1 - rank, np.array([[0.025], [0.975]]))
+    standard = residuals / residuals.std()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Above 5000 values its p is approximate.
-        shapiro = stats.shapiro(residuals / residuals.std())
-    standard = residuals / residuals.std()
+        shapiro = stats.shapiro(standard)
     return Residuals(
         arm,
         visit,

@@ -40,7 +40,6 @@ class Fit:
     deviance: float
     subjects: int
     values: int
-    iterations: int
     passed_over: tuple[str, ...]
 
     @property
@@ -61,7 +60,6 @@ class Optimum:
     theta: Floats
     at: Evaluation
     curvature: Curvature | None
-    iterations: int
     converged: bool
 
 
@@ -94,7 +92,6 @@ def fit_model(sample: Sample, structures: tuple[str, ...]) -> Fit:
                     deviance=float(optimum.at.deviance[0]),
                     subjects=int(used.any(axis=1).sum()),
                     values=int(used.sum()),
-                    iterations=optimum.iterations,
                     passed_over=tuple(failures),
                 )
             reason = _diagnose(likelihood, family, optimum, together)
@@ -110,7 +107,7 @@ def newton(likelihood: Likelihood, family: Structure, moments: Moments, theta: F
     with np.errstate(all="ignore"):
         at = likelihood.evaluate(family.covariance(theta)[None], moments)
         previous = np.inf
-        for iteration in range(_MOST_ITERATIONS):
+        for _ in range(_MOST_ITERATIONS):
             if not regular(likelihood, family.covariance(theta)[None])[0]:
                 break
             bent = curvature(likelihood, family, theta, moments, at)
@@ -120,13 +117,13 @@ def newton(likelihood: Likelihood, family: Structure, moments: Moments, theta: F
             if not np.isfinite(decrement):
                 break
             if decrement < TOLERANCE or (decrement < _ACCEPTED and decrement > previous / 2):
-                return Optimum(theta, at, bent, iteration, is_newton)
+                return Optimum(theta, at, bent, is_newton)
             previous = decrement
             moved = _line_search(likelihood, family, moments, theta, step, at, decrement)
             if moved is None:
-                return Optimum(theta, at, bent, iteration, is_newton and decrement < _ACCEPTED)
+                return Optimum(theta, at, bent, is_newton and decrement < _ACCEPTED)
             theta, at = moved
-    return Optimum(theta, at, None, iteration, False)
+    return Optimum(theta, at, None, False)
 
 
 def _best(optima: list[Optimum]) -> Optimum:

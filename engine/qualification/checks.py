@@ -7,11 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from readout.engine.data.sources import data_paths, read_sources, validation_step
 from readout.engine.errors import InputError, ReadoutError
 from readout.engine.plan.plan import Plan
 from readout.engine.plan.toml_file import parse_plan
-from readout.engine.programme import draw_up
+from readout.engine.programme import read_and_draw_up
 from readout.engine.qualification.identities import identities
 from readout.engine.steps import InMemory
 
@@ -89,9 +88,7 @@ def qualify_installation(public_data: Path | None = None) -> Qualification:
 
 def estimates_of(plan: Plan, frame: pd.DataFrame | None = None) -> pd.DataFrame:
     """A plan's estimates, by the steps that every readout takes."""
-    execute = InMemory()
-    trial = execute(validation_step(plan, read_sources(data_paths(plan)), frame))
-    return draw_up(plan, trial).carry_out(execute).estimates
+    return read_and_draw_up(plan, frame).carry_out(InMemory()).estimates
 
 
 def checks_table(found: Qualification) -> pd.DataFrame:

@@ -2,18 +2,17 @@
 
 from pathlib import Path
 
+from readout import api
 from readout.commands import terminal
 from readout.commands.terminal import say, say_all
-from readout.engine.audit.comparison import TOLERANCE, Comparison, compare_runs
+from readout.engine.audit.comparison import TOLERANCE, Comparison, compare_runs, intact_manifest
 from readout.engine.audit.log import Log
 from readout.engine.audit.manifest import read_manifest
-from readout.engine.audit.private_files import check_vacant
 from readout.engine.audit.request import parse_formats, recorded_inputs
 from readout.engine.audit.run import Run, logged_attempt
 from readout.engine.audit.store import Store
 from readout.engine.audit.verification import verify_run
 from readout.engine.errors import InputError, ReadoutError, counted
-from readout.engine.report.pdf import require_pango
 from readout.flows.launch import launcher
 
 _VERDICTS = {
@@ -47,12 +46,9 @@ def rerun(
     """Fail if the results differ by more than the tolerance."""
     folder, out = folder.resolve(), out and out.resolve()
     chosen = parse_formats(read_manifest(folder).formats if formats is None else formats)
-    if out:
-        check_vacant(out)
-    if "pdf" in chosen:
-        require_pango()
+    api.check_destination(out, chosen)
     with terminal.launch_from_terminal(reason, server, dask) as launch:
-        compare_runs(folder, folder)  # Refuses a run whose own results were changed.
+        intact_manifest(folder)
         try:
             recorded_inputs(folder, tuple(data))
         except InputError:

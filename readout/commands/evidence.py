@@ -7,7 +7,7 @@ from readout.commands import terminal
 from readout.commands.terminal import say
 from readout.engine.audit.environment import versions
 from readout.engine.audit.log import now
-from readout.engine.audit.private_files import check_vacant, write_folder
+from readout.engine.audit.private_files import write_folder
 from readout.engine.audit.request import parse_formats, study_folder
 from readout.engine.errors import InputError, ReadoutError, counted
 from readout.engine.plan.messages import suggestion
@@ -15,7 +15,6 @@ from readout.engine.qualification.checks import checks_table, qualify_installati
 from readout.engine.qualification.document import qualification_document
 from readout.engine.report.data_sets import to_csv
 from readout.engine.report.displays import Document
-from readout.engine.report.pdf import require_pango
 from readout.engine.report.publish import plain_documents
 from readout.engine.report.sections.simulation import performance_table, simulation_document
 from readout.engine.simulation.own_trial import check_simulable
@@ -106,9 +105,7 @@ def _destination(out: Path | None, name: str, formats: str) -> tuple[Path, tuple
         if out
         else study_folder(api.OUTPUTS, name) / now().replace("-", "").replace(":", "")
     )
-    check_vacant(folder)
-    if "pdf" in chosen:
-        require_pango()
+    api.check_destination(folder, chosen)
     return folder, chosen
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from readout import api
 from readout.commands import terminal
 from readout.commands.terminal import say
-from readout.engine.audit.private_files import home, private_folder, write_whole
+from readout.engine.audit.private_files import home_folder, private_folder, write_whole
 from readout.engine.audit.request import parse_formats, study_folder
 from readout.engine.audit.run import Run
 from readout.engine.data.disposition import count_disposition
@@ -16,7 +16,6 @@ from readout.engine.errors import AnalysisError, InputError, Problems, counted
 from readout.engine.plan.toml_file import load_plan
 from readout.engine.programme import Programme
 from readout.engine.report import conclusions
-from readout.engine.report.pdf import require_pango
 from readout.engine.report.sections.tipping_words import tipping_in_brief
 from readout.engine.report.writer import Writer
 from readout.engine.simulation.demo import demo_files
@@ -26,7 +25,7 @@ from readout.flows.serve import check_schedule, serve_plans
 
 def write_demo() -> Path:
     """Put the demo's files in Readout's home, and give the plan's path."""
-    folder = private_folder(private_folder(home()) / "demo")
+    folder = home_folder("demo")
     for name, content in demo_files().items():
         write_whole(private_folder((folder / name).parent) / Path(name).name, content)
     say("The demo trial is simulated; it has no real patients.")
@@ -117,8 +116,7 @@ def serve(
     """The plans must be sound; their data need not have arrived."""
     chosen = parse_formats(formats)
     check_schedule(cron, timezone)
-    if "pdf" in chosen:
-        require_pango()
+    api.check_destination(None, chosen)
     folders = {path.absolute(): study_folder(out, load_plan(path).study.id) for path in plans}
     serve_plans(folders, cron, timezone, chosen, settle, server, port, terminal.Printer())
 

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from readout.engine.diagnostics.normality import LEAST_DF, LEVEL, OUTLYING, Diagnostics, Residuals
+from readout.engine.diagnostics.normality import (
+    LEAST_DF,
+    LEVEL,
+    OUTLYING,
+    STATISTICS,
+    Diagnostics,
+    Residuals,
+)
 from readout.engine.diagnostics.preparation import diagnostic_covariates
 from readout.engine.errors import counted, listed
 from readout.engine.report import drawing
@@ -94,14 +101,7 @@ def _tests(w: Writer, cells: list[Residuals]) -> Table:
         if not index or cell.arm != cells[index - 1].arm:
             rows.append(heading(w.arm_head(cell.arm)))
         numbers = []
-        for name in (
-            "skewness",
-            "excess_kurtosis",
-            "shapiro_w",
-            "shapiro_p",
-            "symmetry_z",
-            "symmetry_p",
-        ):
+        for name in STATISTICS:
             value = getattr(cell, name)
             text = (
                 p_value(value, LEVEL, w.plan.report.p_decimals)
