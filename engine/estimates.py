@@ -1,7 +1,7 @@
 """What an analysis gives back."""
 
 from dataclasses import dataclass, field
-from math import nan
+from math import isnan, nan
 
 from readout.engine.arrays import Floats
 from readout.engine.mmrm.fit import Fit
@@ -42,6 +42,11 @@ class Estimate:
     mc_se_lower: float = nan
     mc_se_upper: float = nan
     mc_se_p: float = nan
+
+    @property
+    def is_estimable(self) -> bool:
+        """Whether the data determine the quantity."""
+        return not isnan(self.estimate)
 
     @property
     def length(self) -> float:

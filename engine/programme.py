@@ -5,6 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from readout.engine.cautions import analysis_cautions, gathered_warnings
 from readout.engine.data.sources import data_paths, read_sources, validation_step
 from readout.engine.data.table import position
 from readout.engine.data.trial import Trial
@@ -17,7 +18,7 @@ from readout.engine.methods.workbench import Prepared, Workbench
 from readout.engine.plan.messages import suggestion
 from readout.engine.plan.plan import Plan
 from readout.engine.results import AnalysisResult, Results
-from readout.engine.simulation.own_trial import check_simulable, own_trial_studies
+from readout.engine.simulation.own_trial import own_trial_studies, simulation_model
 from readout.engine.simulation.study import simulate
 from readout.engine.steps import Executor, InMemory, Step
 from readout.engine.tipping.preparation import prepare_tipping
@@ -38,6 +39,19 @@ class Programme:
     def diagnostics(self) -> Step[Diagnostics]:
         """The normality checks."""
         return diagnostics_step(self.plan, self.trial, self.analyses[self.plan.primary.id].outcome)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that are known before any model is fitted, with its first covariance structure."""
+        by_analysis = {}
+        for analysis in self.plan.analysis:
+            specification = self.analyses[analysis.id].specification
+            structure = self.plan.model_of(analysis).covariance[0] if specification.terms else None
+            by_analysis[analysis.id] = [
+                *specification.warnings,
+                *analysis_cautions(self.plan, self.trial, analysis, specification, structure),
+            ]
+        return gathered_warnings(self.plan, self.trial, self.visit, by_analysis)
 
     def carry_out(self, execute: Executor) -> Results:
         """Run every analysis. One that fails does not stop the others, but the whole fails."""
@@ -110,6 +124,6 @@ def draw_up(plan: Plan, trial: Trial) -> Programme:
                 tipping[table.id] = prepare_tipping(bench, table, base)
     if plan.simulation:
         with problems.gathering("[simulation]: "):
-            check_simulable(trial)
+            simulation_model(bench)
     problems.stop_if_any()
     return Programme(plan, trial, bench.visit, analyses, tipping)

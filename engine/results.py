@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from readout.engine.arrays import Floats
-from readout.engine.data.plausibility import doubt_about_outcome
+from readout.engine.cautions import analysis_cautions, gathered_warnings
 from readout.engine.data.trial import Trial
 from readout.engine.diagnostics import normality
 from readout.engine.diagnostics.preparation import diagnostics_step
-from readout.engine.errors import InputError, counted, listed
+from readout.engine.errors import InputError
 from readout.engine.estimates import Estimate, Findings, Quantity
 from readout.engine.inference.testing import Hypothesis
 from readout.engine.methods.workbench import Specification
@@ -142,8 +142,8 @@ class Results:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """All that a reader should know before trusting the numbers."""
-        concerned: dict[str, list[str]] = {}
         alpha = Hypothesis.of(self.plan).alpha
+        by_analysis = {}
         for name, result in self.analyses.items():
             found = [*result.specification.warnings, *result.findings.warnings]
             if fit := result.findings.fit:
@@ -158,14 +158,14 @@ class Results:
                 for e in self.comparisons(name)
                 if e.quantity.at is None and abs(e.p - alpha) < 2 * e.mc_se_p
             ]
-            for warning in found:
-                concerned.setdefault(warning, []).append(f'"{name}"')
-        by_analysis = [
-            f"{'Analysis' if len(names) == 1 else 'Analyses'} {listed(names)}: {warning}"
-            for warning, names in concerned.items()
-        ]
-        doubts = filter(None, [doubt_about_outcome(self.plan, self.trial)])
-        return (*self.trial.warnings, *doubts, *self._event_warnings(), *by_analysis)
+            by_analysis[name] = found + analysis_cautions(
+                self.plan,
+                self.trial,
+                self.plan.analysis_named(name),
+                result.specification,
+                fit.structure if fit else None,
+            )
+        return gathered_warnings(self.plan, self.trial, self.visit, by_analysis)
 
     def comparisons(self, analysis: str) -> list[Estimate]:
         """An analysis's comparisons with the control at the primary visit."""
@@ -189,15 +189,6 @@ class Results:
             )
             for grid in self.grids[name]
             for control, root in zip(grid.controls.tolist(), grid.points, strict=True)
-        ]
-
-    def _event_warnings(self) -> list[str]:
-        unrecorded = int((~self.trial.observed[:, -1] & ~self.trial.after_event[:, -1]).sum())
-        if not unrecorded or all(analysis.method == "mmrm" for analysis in self.plan.analysis):
-            return []
-        return [
-            f"No event is recorded for {counted(unrecorded, 'subject')} without a value at the "
-            "last visit. Such subjects are imputed under MAR whatever the strategy."
         ]
 
     def _table(self, statistics: list[str]) -> pd.DataFrame:

@@ -29,3 +29,14 @@ def shared():
         assert not os.environ.get("READOUT_ALL_TESTS"), "the reference data are missing"
         pytest.skip("the public data and reference values in ../shared are not here")
     return SHARED
+
+
+@pytest.fixture(scope="module")
+def small_truths():
+    """A simulation's true values from a few small trials, where their accuracy does not matter."""
+    from readout.engine.simulation import study
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(study, "_LARGE_SUBJECTS", 200)
+        patch.setattr(study, "_LARGE_TRIALS", 2)
+        yield

@@ -186,4 +186,4 @@ def test_words_are_true_of_each_course(effect, span, has_point, phrases, absent)
     text = tipping_in_full(w, results.plan.tipping[0], 1, grid)
     assert [phrase for phrase in phrases if phrase not in text] == [], text
     assert absent not in text
-    assert tipping_in_brief(w).partition("the difference is")[2] in text
+    assert tipping_in_brief(w).partition("the difference is")[2].split(". ")[0] in text

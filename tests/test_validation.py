@@ -165,9 +165,9 @@ def test_visits_follow_their_number_and_are_never_guessed():
             "subject S002 at visit Week 4 (rows 5 and 181)",
         ),
         (
-            lambda f: f.query("AVISITN != 4"),
-            {"visits": ["Week 2", "Week 4", "Week 6"]},
-            'no rows at visit "Week 4"',
+            lambda f: f,
+            {"visits": ["Week 2", "Week 44", "Week 6"]},
+            'no rows at visit "Week 44"',
         ),
         (
             lambda f: f.assign(CHG=f["CHG"].mask(f["AVISITN"] == 4)),
@@ -232,20 +232,20 @@ def test_text_in_a_numeric_covariate_does_not_make_it_a_factor():
         ),
         (lambda f: f.assign(AVAL=1), {}, "where AVAL has a value"),
         (
-            lambda f: f.assign(SITE=f["USUBJID"].str[1:3]),
+            lambda f: f.assign(SITE=f["USUBJID"].str[1:3]).astype(str),
             {"model": {"terms": "TRT01P*AVISIT + SITE"}},
             "leading zeros",
         ),
-        (lambda f: f.replace({"AVISIT": {"Week 6": "Endpoint"}}), {}, '"Endpoint" is analysed'),
+        (lambda f: f.replace({"AVISIT": {"Week 6": "EOT"}}), {}, '"EOT" is analysed'),
     ],
 )
 def test_doubtful_data_are_warned_of(change, tables, warning):
     assert warning in analyse(change(CLEAN), **tables).warnings[0]
 
 
-def test_only_change_is_computed_and_any_imputation_is_refused():
-    assert "PCHG has no value" in problems(
-        adam().assign(PCHG=np.nan), data=SELECTED | {"outcome": "PCHG"}
+def test_an_unknown_outcome_is_not_computed_and_any_imputation_is_refused():
+    assert "R2BASE has no value" in problems(
+        adam().assign(R2BASE=np.nan), data=SELECTED | {"outcome": "R2BASE"}
     )
     assert "DTYPE is mBOCF" in problems(
         adam().replace("LOCF", "mBOCF"), data={"where": {"PARAMCD": "TOTAL"}}

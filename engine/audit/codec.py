@@ -5,6 +5,7 @@ import hashlib
 import json
 import sys
 from collections.abc import Callable
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -31,17 +32,25 @@ def encode(value: object) -> bytes:
 def fingerprint(value: object, stand_in: Callable[[object], str | None] = lambda _: None) -> str:
     """The SHA-256 of a value's content; ``stand_in`` may name things that have none to encode."""
 
+    def digest(blob: bytes) -> str:
+        return hashlib.sha256(blob).hexdigest()
+
     def describe(other: object) -> Any:
         if isinstance(other, BaseModel):
-            return ["model", other.model_dump(mode="json")]
+            # All of its state: a key that is stated overrides, even at its default value.
+            state = other.__getstate__() | {
+                "__pydantic_fields_set__": sorted(other.model_fields_set)
+            }
+            return ["model", _name(type(other)), _tree(state, digest, describe)]
+        if isinstance(other, PurePath):
+            return ["path", other.as_posix()]
         if (name := stand_in(other)) is not None:
             return ["named", name]
         if callable(other) and "<" not in (qualified := _name(other)):
             return ["code", qualified]
         raise TypeError(f"A {type(other).__name__} cannot be part of a cache key.")
 
-    tree = _tree(value, lambda blob: hashlib.sha256(blob).hexdigest(), describe)
-    return hashlib.sha256(json.dumps(tree).encode()).hexdigest()
+    return digest(json.dumps(_tree(value, digest, describe)).encode())
 
 
 def decode(payload: bytes) -> Any:

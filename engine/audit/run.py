@@ -209,7 +209,7 @@ def _manifest(
             )
             for name in results.analyses
             for e in results.comparisons(name)
-            if e.quantity.at is None
+            if e.quantity.at is None and e.is_estimable
         ],
         outputs={},
     )

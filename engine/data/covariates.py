@@ -2,16 +2,25 @@
 
 import re
 from dataclasses import dataclass, replace
+from math import isfinite
 
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
-from readout.engine.data.selection import Selection, ids_of, is_subject_level
+from readout.engine.data.missing_codes import codes_of, measurements
+from readout.engine.data.remarks import Remarks
+from readout.engine.data.selection import Selection, ids_of
 from readout.engine.data.table import Table, is_missing, label_key, natural_order, number
 from readout.engine.data.trial import Covariate
 from readout.engine.errors import InputError, counted, listed
+from readout.engine.plan.data import Data
 
 _LEADING_ZEROS = re.compile(r"0\d+")
+_CODE_NAME = re.compile(
+    r"SITE|CENT(ER|RE)|COUNTRY|REGION|STRAT|POOL|RACE|ETHNIC|COHORT|BLOCK|^INV|(GR\d*N?|ID|CD|CODE)$",
+    re.IGNORECASE,
+)
+_MOST_CODES = 20
 
 
 @dataclass(frozen=True)
@@ -45,36 +54,43 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Kind:
-    """A column is a factor if ``factor``, or if it holds no number and need not be ``numeric``."""
+class Role:
+    """What the plan makes of a column. A stratum of the bootstrap is not ``modelled``."""
 
-    factor: bool = False
-    numeric: bool = False
-    subject_level: bool = False
+    is_arm: bool = False
+    is_baseline: bool = False
+    modelled: bool = True
 
 
 def read_covariate(
-    selection: Selection, grid: Grid, column: str, kind: Kind
-) -> tuple[Covariate, str, list[str]]:
-    """The covariate, NaN for subjects without it; the file that it came from; and warnings.
+    selection: Selection, grid: Grid, column: str, role: Role, data: Data, remarks: Remarks
+) -> tuple[Covariate, str]:
+    """The covariate, NaN for subjects without it, and the file that it came from.
 
     The subjects file comes first, except for the baseline, which belongs to the parameter.
     """
     records, roster = selection.records, selection.roster
     own, shared = records.find(column), roster.find(column) if roster is not None else None
-    if roster is not None and shared and not (own and kind.numeric):
+    if roster is not None and shared and not (own and role.is_baseline):
         if own:
             _check_agreement(records, roster, grid, own, shared)
         table, column, owners, placed = roster, shared, grid.owners(roster), 0
     else:
-        table, owners = _with_unselected_subjects(selection, grid, column)
+        table, owners = _with_unselected_rows(selection, grid, column, role)
         placed = len(records)
-    values, levels, warnings = _read(table, column, kind)
+    levels: tuple[str, ...] = ()
+    if _is_factor(table, column, role, data, remarks):
+        values, levels = _read_levels(table, column, data, remarks)
+    else:
+        remedy = (
+            "" if role.is_baseline else f"; if {column} is a category, add it to [data] factors"
+        )
+        values = measurements(table, column, data, remarks, remedy)
     low, high = np.full((2, len(grid.subjects)), np.nan)
     np.fmin.at(low, owners[owners >= 0], values[owners >= 0])
     np.fmax.at(high, owners[owners >= 0], values[owners >= 0])
     if (changing := low < high).any():
-        if kind.subject_level:
+        if role.is_arm or role.is_baseline:
             first = np.flatnonzero(owners == changing.argmax()).tolist()
             seen = listed(dict.fromkeys(f'"{cell}"' for cell in table.take(first).labels(column)))
             raise InputError(
@@ -82,57 +98,121 @@ def read_covariate(
                 f"({seen} at {table.place(first)}). "
                 "It must have one value for each subject."
             )
-        return Covariate(grid.spread(values[:placed]), levels), table.name, warnings
-    if placed and (
-        blank := int(
-            (np.isnan(values[:placed]) & (grid.visit >= 0) & ~np.isnan(low[grid.subject])).sum()
+        return Covariate(_filled_by_visit(grid.spread(values[:placed])), levels), table.name
+    if placed:
+        blank = np.isnan(values[:placed]) & (grid.visit >= 0) & ~np.isnan(low[grid.subject])
+        if blank.any():
+            remarks.warnings.append(
+                f"{column} is blank in {counted(int(blank.sum()), 'row')}, where the value in the "
+                "subject's other rows is used."
+            )
+    is_open = role.modelled and not role.is_baseline and not _names(data.continuous, column)
+    if is_open and not levels and (sign := _sign_of_code(table, column, low)):
+        remarks.warnings.append(
+            f"{column} {sign}, but is taken as a number with a slope. If it is a code, add it to "
+            "[data] factors; if not, to [data] continuous."
         )
-    ):
-        warnings.append(
-            f"{column} is blank in {counted(blank, 'row')}, where the value in the subject's "
-            "other rows is used."
-        )
-    return Covariate(low[:, None], levels), table.name, warnings
+    return Covariate(low[:, None], levels), table.name
 
 
-def _read(table: Table, column: str, kind: Kind) -> tuple[Floats, tuple[str, ...], list[str]]:
-    if kind.numeric or (not kind.factor and table.holds_numbers(column)):
-        remedy = "" if kind.numeric else f"; if {column} is a category, add it to [data] factors"
-        coded = not kind.numeric and any(map(_LEADING_ZEROS.fullmatch, set(table.text(column))))
-        warning = (
-            f"{column} has leading zeros but is taken as a number. If it is a code, add it to "
-            "[data] factors."
+def _names(columns: tuple[str, ...], column: str) -> bool:
+    return column.casefold() in {name.casefold() for name in columns}
+
+
+def _is_factor(table: Table, column: str, role: Role, data: Data, remarks: Remarks) -> bool:
+    """As the plan says, else as the file declares, else unless the column holds a number."""
+    if role.is_arm or (_names(data.factors, column) and not role.is_baseline):
+        return True
+    if role.is_baseline or _names(data.continuous, column):
+        return False
+    if not table.holds_numbers(column):
+        return True
+    if table.types.get(column) != "character":
+        return False
+    numbers = [n for cell in set(table.text(column)) if isfinite(n := number(cell, True))]
+    has_many = len(numbers) > _MOST_CODES and not _CODE_NAME.search(column)
+    declared = f"{column} is a character column in {table.name}"
+    if has_many and not all(value.is_integer() for value in numbers):
+        remarks.warnings.append(
+            f"{declared}, but its many decimals are taken as measurements. Add it to [data] "
+            "continuous or factors to say which it is."
         )
-        return table.numbers(column, remedy), (), [warning] * coded
+        return False
+    statement = f"{declared}, and so a factor although it holds numbers."
+    if has_many:
+        remarks.warnings.append(f"{statement} If it is a measurement, add it to [data] continuous.")
+    elif role.modelled:
+        remarks.notes.append(statement)
+    return True
+
+
+def _read_levels(
+    table: Table, column: str, data: Data, remarks: Remarks
+) -> tuple[Floats, tuple[str, ...]]:
     table.check_spelling(column)
     cells = table.labels(column)
     levels = tuple(sorted(set(cells) - {""}, key=natural_order))
     code = {level: float(index) for index, level in enumerate(levels)} | {"": np.nan}
-    warnings = [
+    remarks.warnings += [
         f'{column} has the value "{level}", which is taken as a category. If it means missing, '
         "leave it blank."
         for level in levels
-        if is_missing(level)
+        if is_missing(level) or level in codes_of(column, data)
     ]
-    return np.array([code[cell] for cell in cells]), levels, warnings
+    return np.array([code[cell] for cell in cells]), levels
 
 
-def _with_unselected_subjects(
-    selection: Selection, grid: Grid, column: str
+def _sign_of_code(table: Table, column: str, values: Floats) -> str | None:
+    """Why numbers (n,) look like codes. Two values give the same fit either way."""
+    distinct = np.unique(values[~np.isnan(values)])
+    if len(distinct) < 3 or (distinct % 1).any():
+        return None
+    if any(map(_LEADING_ZEROS.fullmatch, set(table.text(column)))):
+        return "has leading zeros"
+    if _CODE_NAME.search(column):
+        return "is named like a code"
+    is_coarse = len(distinct) <= min(_MOST_CODES, len(values) / 5)
+    if is_coarse and column not in table.types:
+        return f"holds only {len(distinct)} whole numbers"
+    return None
+
+
+def _filled_by_visit(values: Floats) -> Floats:
+    """(n, J): a covariate that the visit determines, such as the week, is known at missed ones."""
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    return np.tile(low, (len(values), 1)) if (low == high).all() else values
+
+
+def _with_unselected_rows(
+    selection: Selection, grid: Grid, column: str, role: Role
 ) -> tuple[Table, Integers]:
-    """The selected rows, then those of subjects who have none if the column is subject-level."""
-    records, population = selection.records, selection.population
-    lacking = np.setdiff1d(np.arange(len(grid.subjects)), grid.subject)
-    if (
-        not len(lacking)
-        or column not in population.header
-        or not is_subject_level(population, grid.subject_column, column)
-    ):
-        return records, grid.subject
-    owners = grid.owners(population)
-    extra = np.flatnonzero(np.isin(owners, lacking))
-    rows = [*records.rows, *(population.rows[row] for row in extra.tolist())]
-    return replace(population, rows=rows), np.append(grid.subject, owners[extra])
+    """The selected rows, then other rows of the subjects for whom those leave the column blank.
+
+    The parameter's rows come first, and serve for the baseline in any case. Otherwise rows serve
+    only if the column never changes within a subject there.
+    """
+    records = selection.records
+    rows, owners = list(records.rows), grid.subject
+    known = set(owners[[not is_missing(cell) for cell in records.text(column)]].tolist())
+    for source in (selection.parameter, selection.population):
+        if len(known) >= len(grid.subjects):
+            break
+        filled = source.take(r for r, c in enumerate(source.text(column)) if not is_missing(c))
+        found = grid.owners(filled)
+        pairs = set(zip(found.tolist(), filled.labels(column), strict=True))
+        is_constant = len(pairs) == len(set(found.tolist()))
+        if source is selection.parameter:
+            serves = is_constant or role.is_baseline
+        else:  # Another parameter's baseline must never stand in.
+            serves = is_constant and not (
+                role.is_baseline and len(source) > len(selection.parameter)
+            )
+        if serves:
+            extra = np.flatnonzero(~np.isin(found, list(known)))
+            rows += [filled.rows[row] for row in extra.tolist()]
+            owners = np.append(owners, found[extra])
+            known |= set(found[extra].tolist())
+    return replace(records, rows=rows), owners
 
 
 def _check_agreement(records: Table, roster: Table, grid: Grid, own: str, shared: str) -> None:

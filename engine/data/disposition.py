@@ -31,6 +31,11 @@ class Disposition:
     patterns: dict[str, Integers]
 
 
+def count_by_arm(trial: Trial, flags: Flags) -> Integers:
+    """(arms,) or (J, arms): how many of the ``flags`` (n,) or (n, J) each arm has."""
+    return np.asarray(flags.T @ np.eye(len(trial.arms), dtype=np.int64)[trial.arm])
+
+
 def count_disposition(trial: Trial) -> Disposition:
     """Account for every subject at every visit."""
     in_arm = (trial.arm[:, None] == np.arange(len(trial.arms))).astype(np.int64)
@@ -40,7 +45,7 @@ def count_disposition(trial: Trial) -> Disposition:
     has_event = trial.events.visit < len(visits)
 
     def count(flags: Flags) -> Integers:
-        return np.asarray(flags.T @ in_arm)
+        return count_by_arm(trial, flags)
 
     def count_by(labels: tuple[str, ...]) -> dict[str, Integers]:
         if not any(labels):

@@ -9,12 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
+from readout.engine.data.conditions import matching
+from readout.engine.data.derived_visits import derived_by_label, may_be_derived
 from readout.engine.data.readers.detect import Reading, read_table
-from readout.engine.data.selection import is_imputed, is_subject_level, matching
+from readout.engine.data.selection import is_imputed, is_subject_level
 from readout.engine.data.sources import data_paths, read_sources, validation_step
-from readout.engine.data.table import Table, label_key, natural_order
+from readout.engine.data.table import Table, natural_order
 from readout.engine.data.trial import Trial
-from readout.engine.data.visits import PSEUDO_VISIT, is_baseline_label
+from readout.engine.data.visit_labels import is_baseline_label, is_screening_label, planned_times
 from readout.engine.errors import InputError, listed
 from readout.engine.plan.toml_file import parse_plan
 from readout.engine.steps import InMemory
@@ -211,22 +213,9 @@ def _choose_columns(table: Table, roster: Table | None, keys: Keys) -> None:
         keys["outcome_is"] = ("value", "no change from baseline was found")
     if baseline:
         keys["baseline"] = (baseline, "from its name")
-    if found["visit"] and (
-        found["visit_order"] is None or any(PSEUDO_VISIT.search(label_key(v)) for v in visits)
-    ):
+    if found["visit"] and found["visit_order"] is None:
         if not all(re.fullmatch(r"-?[\d.]*", v) for v in visits):
-            usual = (
-                v
-                for v in visits
-                if v
-                and not is_baseline_label(v)
-                and not PSEUDO_VISIT.search(label_key(v))
-                and "screen" not in v.lower()
-            )
-            keys["visits"] = (
-                sorted(usual, key=natural_order),
-                "check the order; the last is the primary visit",
-            )
+            keys["visits"] = (_in_order(visits), "check the order; the last is the primary visit")
         elif "0" in visits:
             keys["visits"] = (
                 sorted((v for v in visits if v and float(v) > 0), key=float),
@@ -239,6 +228,23 @@ def _choose_columns(table: Table, roster: Table | None, keys: Keys) -> None:
     )
     control = next((arm for arm in arms if _CONTROL.search(arm)), next(iter(arms), "?"))
     keys["control"] = (control, f"the arms are {', '.join(arms[:12])}")
+
+
+def _in_order(labels: list[str]) -> list[str]:
+    """The scheduled visits after baseline, by the times in their labels if all have one."""
+    derived = derived_by_label(labels)
+    visits = [
+        label
+        for label in sorted(filter(None, labels), key=natural_order)
+        if not (is_baseline_label(label) or is_screening_label(label) or label in derived)
+    ]
+    timed = [visit for visit in visits if planned_times([visit], {})]
+    # An "End of treatment" without a time is more likely derived than the primary visit.
+    scheduled = [visit for visit in visits if visit in timed or not may_be_derived(visit)] or visits
+    times = planned_times(scheduled, {})
+    return (
+        [visit for _, visit in sorted(zip(times, scheduled, strict=True))] if times else scheduled
+    )
 
 
 def _toml(value: object) -> str:

@@ -1,46 +1,47 @@
 """Read intercurrent events from an event file or from the subjects file."""
 
+import re
 from collections import Counter
-from datetime import date
 from typing import get_args
 
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
-from readout.engine.data.covariates import Grid
-from readout.engine.data.selection import Selection, ids_of, matching
-from readout.engine.data.table import Table, label_key, position
-from readout.engine.data.trial import Events, RowCount, first_trailing_gap, named_cells
-from readout.engine.errors import InputError, Problems, listed
+from readout.engine.data.conditions import matching
+from readout.engine.data.event_timing import FollowUp, dated_visits, named_visits
+from readout.engine.data.missing_codes import coded_rows
+from readout.engine.data.remarks import Remarks
+from readout.engine.data.selection import ids_of
+from readout.engine.data.table import Table, is_missing, label_key
+from readout.engine.data.trial import Events, RowCount, first_trailing_gap
+from readout.engine.errors import Problems, counted, listed
 from readout.engine.plan import data as plan
 from readout.engine.plan.analyses import Strategy, strategy_name
 
+_COMPLETION = re.compile(r"((study|treatment|protocol) )?complet(ed?|er|ion)\b.*")
+# A column that this share of the subjects fill marks no event by itself.
+_NEARLY_ALL = 0.9
+# A completer's treatment lasts at least this share of the usual time.
+_FULL_COURSE = 0.8
+
 
 def read_events(
-    table: Table,
-    spec: plan.Events,
-    data: plan.Data,
-    selection: Selection,
-    grid: Grid,
-    observed: Flags,
-) -> tuple[Events, list[RowCount], str]:
-    """Each subject's event; the fate of each row; and a sentence on how events were placed."""
+    table: Table, spec: plan.Events, follow_up: FollowUp, remarks: Remarks
+) -> tuple[Events, list[RowCount]]:
+    """Each subject's event, and the fate of each row."""
+    data, grid = follow_up.data, follow_up.grid
     columns = _find_columns(table, spec, data)
-    counts = []
+    fates: Counter[str] = Counter()
 
     def keep(rows: Table, fate: str) -> Table:
-        if len(rows) < len(table):
-            counts.append(RowCount(f"{table.name}, for events", fate, len(table) - len(rows)))
+        fates[fate] += len(table) - len(rows)
         return rows
 
     def cells(key: str) -> list[str]:
-        return table.labels(column) if (column := columns[key]) else [""] * len(table)
+        return _cells(table, columns[key], spec, data)
 
-    inside = [
-        row
-        for row, name in enumerate(ids_of(table, data.subject))
-        if name not in selection.excluded
-    ]
+    excluded = follow_up.selection.excluded
+    inside = [row for row, name in enumerate(ids_of(table, data.subject)) if name not in excluded]
     table = keep(table.take(inside), "Subject not in the analysis set")
     for name, values in spec.where.items():
         table = keep(
@@ -48,12 +49,11 @@ def read_events(
             f"Not selected by {name}",
         )
     uneventful = {label_key(reason) for reason in spec.no_event}
-    described = zip(cells("reason"), cells("visit"), cells("strategy"), strict=True)
-    only_dated = columns["date"] and not columns["reason"]
+    described = zip(cells("reason"), cells("visit"), cells("strategy"), cells("date"), strict=True)
     rows = [
         row
-        for row, (parts, when) in enumerate(zip(described, cells("date"), strict=True))
-        if (any(parts) or (only_dated and when)) and label_key(parts[0]) not in uneventful
+        for row, parts in enumerate(described)
+        if any(parts) and label_key(parts[0]) not in uneventful
     ]
     table = keep(table.take(rows), "No event")
 
@@ -61,34 +61,122 @@ def read_events(
     owners, reasons = grid.owners(table), cells("reason")
     strategies = _strategies(table, spec, cells("strategy"), reasons, problems)
     _check_subjects(table, ids_of(table, data.subject), owners, problems)
-    visits = first_trailing_gap(observed)[owners]
-    note = (
-        f"{table.name} gives no visit, so an event first affects the visit after the subject's "
-        "last value."
-    )
+    visits = first_trailing_gap(follow_up.observed)[owners]
+    completed = np.zeros(len(table), dtype=bool)
     with problems.gathering():
         if columns["visit"]:
-            visits, note = _named_visits(table, cells("visit"), grid), ""
-        elif columns["date"]:
-            visits = _dated_visits(table, columns["date"], spec, selection.records, grid, observed)
-            note = (
+            visits = named_visits(table, columns["visit"], follow_up)
+        elif columns["date"] and len(table):
+            visits, elapsed = dated_visits(table, columns["date"], spec, follow_up, remarks)
+            remarks.notes.append(
                 f"An event first affects the visit after the last whose {spec.visit_date} is on "
-                f"or before {columns['date']}."
+                f"or before {columns['date']}; a missed visit stands at the subject's start plus "
+                "that visit's usual day."
+            )
+            if columns["reason"] and len(table) >= _NEARLY_ALL * len(grid.subjects):
+                blank = (np.array(reasons) == "") & (np.array(strategies) == "")
+                completed = _completers(table.name, columns, blank, elapsed, remarks)
+        elif not columns["date"]:
+            remarks.notes.append(
+                f"{table.name} gives no visit, so an event first affects the visit after the "
+                "subject's last value."
             )
     problems.stop_if_any()
 
-    late = visits == len(grid.visits)
-    table = keep(table.take(np.flatnonzero(~late).tolist()), "Event after the last visit")
+    late = (visits == len(grid.visits)) & ~completed
     visit = np.full(len(grid.subjects), len(grid.visits))
     strategy, reason = [""] * len(visit), [""] * len(visit)
-    for row in np.flatnonzero(~late):
-        visit[owners[row]], strategy[owners[row]], reason[owners[row]] = (
-            visits[row],
-            strategies[row],
-            reasons[row],
+    for row in np.flatnonzero(~completed):
+        visit[owners[row]], reason[owners[row]] = visits[row], reasons[row]
+        if not late[row]:
+            strategy[owners[row]] = strategies[row]
+    events = Events(visit, tuple(strategy), tuple(reason))
+    is_late = np.isin(np.arange(len(visit)), owners[late])
+    remarks.warnings += _doubts(table.name, columns, spec, events, is_late, follow_up)
+    fates["No event"] += int(completed.sum())
+    fates["Event after the last visit"] = int(late.sum())
+    file = f"{table.name}, for events"
+    counts = [RowCount(file, fate, rows) for fate, rows in fates.items() if rows]
+    return events, [*counts, RowCount(file, "Event", int((~late & ~completed).sum()))]
+
+
+def _cells(table: Table, column: str | None, spec: plan.Events, data: plan.Data) -> list[str]:
+    """A column's labels; R's NA and a code for missing are blank, unless the plan names them."""
+    if column is None:
+        return [""] * len(table)
+    named = {label_key(reason) for reason in (*spec.by_reason, *spec.no_event)}
+    cells = table.labels(column)
+    for row in coded_rows(table, column, data):
+        cells[row] = ""
+    return ["" if is_missing(cell) and label_key(cell) not in named else cell for cell in cells]
+
+
+def _completers(
+    file: str, columns: dict[str, str | None], blank: Flags, elapsed: Floats, remarks: Remarks
+) -> Flags:
+    """Where everybody has a date, as the end of treatment, a ``blank`` reason means completion.
+
+    Those who stopped well before the others without a reason still have an event.
+    """
+    known = elapsed[blank & ~np.isnan(elapsed)]
+    completed = blank & ~(elapsed < _FULL_COURSE * np.median(known)) if len(known) else blank
+    if completed.any():
+        remarks.notes.append(
+            f"Nearly every subject has {columns['date']} in {file}, so a blank "
+            f"{columns['reason']} is taken as no event for "
+            f"{counted(int(completed.sum()), 'subject')} whose date is not early."
         )
-    counts.append(RowCount(f"{table.name}, for events", "Event", len(table)))
-    return Events(visit, tuple(strategy), tuple(reason)), counts, note
+    return completed
+
+
+def _doubts(
+    file: str,
+    columns: dict[str, str | None],
+    spec: plan.Events,
+    events: Events,
+    late: Flags,
+    follow_up: FollowUp,
+) -> list[str]:
+    """Signs that rows are events which should not be, or that events are placed wrongly."""
+    grid, doubts = follow_up.grid, []
+    affected, reasons = events.visit < len(grid.visits), np.array(events.reason)
+    if columns["reason"] and (unexplained := affected & (reasons == "")).any():
+        doubts.append(
+            f"{file}: {columns['reason']} is blank for {grid.named(unexplained)}, but the row "
+            'counts as an event. If a blank reason means none, add "" to [events] no_event.'
+        )
+    planned = {label_key(reason) for reason in spec.by_reason}
+    for reason in sorted(set(reasons[affected].tolist())):
+        if _COMPLETION.fullmatch(label_key(reason)) and label_key(reason) not in planned:
+            doubts.append(
+                f'{file}: the reason "{reason}" counts as an event for '
+                f"{grid.named(affected & (reasons == reason))}. If it is none, add no_event = "
+                f'["{reason}"] to [events].'
+            )
+    if not (columns["visit"] or columns["date"]):
+        unplaced = late & np.array([not _COMPLETION.fullmatch(label_key(r)) for r in reasons])
+        if unplaced.any():
+            doubts.append(
+                f"{file} gives a reason but no time for {grid.named(unplaced)}, observed at the "
+                "last visit. The event is taken to follow that visit, and no value is discarded "
+                "for it. To place it, give [events] date or visit."
+            )
+    if not columns["date"]:
+        return doubts
+    if affected.mean() >= _NEARLY_ALL:
+        doubts.append(
+            f"{columns['date']} in {file} gives {affected.sum()} of {len(affected)} subjects an "
+            "event before the last visit. If completers have such a date too, name the column of "
+            "reasons under [events] reason, and their reason under no_event."
+        )
+    if affected.sum() >= 5 and not late.any() and not events.visit[affected].any():
+        doubts.append(
+            f"Every event in {file} precedes the first visit. Check that {columns['date']} and "
+            f"{spec.visit_date} have one unit."
+        )
+    if late.sum() >= 5 and not affected.any():
+        doubts.append(f"Every event in {file} follows the last visit, and so affects no analysis.")
+    return doubts
 
 
 def _find_columns(table: Table, spec: plan.Events, data: plan.Data) -> dict[str, str | None]:
@@ -129,7 +217,8 @@ def _strategies(
             f"{table.name}: the strategy {_quoted(own, rows)} at {table.place(rows)} is not known. "
             f"The strategies are {listed(get_args(Strategy))}."
         )
-    if spec.by_reason and (rows := [row for row, name in enumerate(found) if not name]):
+    # An event without a reason is refused only by an analysis that needs the reason.
+    if spec.by_reason and (rows := [r for r, name in enumerate(found) if reasons[r] and not name]):
         problems.add(
             f"{table.name}: the reason {_quoted(reasons, rows)} at {table.place(rows)} has no "
             "strategy. Add it to [events] by_reason, or to no_event if it is no event."
@@ -150,57 +239,3 @@ def _check_subjects(
             f"{table.name} has several rows for subject {listed(repeated)}. Keep the one event "
             "that decides the imputation."
         )
-
-
-def _named_visits(table: Table, names: list[str], grid: Grid) -> Integers:
-    places = {name: position(name, grid.visits) for name in set(names)}
-    if rows := [row for row, name in enumerate(names) if places[name] is None]:
-        raise InputError(
-            f"{table.name}: the visit {_quoted(names, rows)} at {table.place(rows)} is not "
-            f"analysed. Give the first affected visit, one of {listed(grid.visits, most=20)}."
-        )
-    return np.array([places[name] for name in names], dtype=int)
-
-
-def _dated_visits(
-    table: Table, column: str, spec: plan.Events, records: Table, grid: Grid, observed: Flags
-) -> Integers:
-    visit_column = records.require("[events] visit_date", spec.visit_date)
-    placed = np.flatnonzero(grid.visit >= 0)
-    visits = records.take(placed.tolist())
-    if table.holds_numbers(column) != visits.holds_numbers(visit_column) and len(table):
-        raise InputError(
-            f"[events] date is {column} and visit_date is {visit_column}; both must be dates, or "
-            "both study days."
-        )
-    when, times = _days(table, column), np.full(len(records), np.nan)
-    times[placed] = _days(visits, visit_column)
-    if rows := np.flatnonzero(np.isnan(when)).tolist():
-        raise InputError(
-            f"{table.name}: {column} is blank at {table.place(rows)}. Give each event its date."
-        )
-    owners, dated = grid.owners(table), grid.spread(times)
-    undated = observed & np.isnan(dated) & np.isin(np.arange(len(dated)), owners)[:, None]
-    if undated.any():
-        raise InputError(
-            f"{records.name}: {visit_column} is blank for "
-            f"{named_cells(undated, grid.subjects, grid.visits)}, so the subject's event cannot "
-            "be placed. Supply the date."
-        )
-    return first_trailing_gap(dated[owners] <= when[:, None])
-
-
-def _days(table: Table, column: str) -> Floats:
-    """Study days as they stand, or ISO dates as day numbers."""
-    if table.holds_numbers(column):
-        return table.numbers(column)
-    days = np.full(len(table), np.nan)
-    for row, cell in enumerate(table.labels(column)):
-        try:
-            days[row] = date.fromisoformat(cell[:10]).toordinal() if cell else np.nan
-        except ValueError:
-            raise InputError(
-                f'{table.name}: {column} has "{cell}" at {table.place([row])}. Write dates as '
-                "2024-01-31."
-            ) from None
-    return days

@@ -6,11 +6,12 @@ import numpy as np
 
 from readout.engine import limits
 from readout.engine.data.covariates import Grid
-from readout.engine.data.reshaping import value_column
+from readout.engine.data.outcome import source_of_outcome
 from readout.engine.data.selection import Selection
 from readout.engine.data.table import Table
 from readout.engine.data.trial import Columns
-from readout.engine.data.visits import Schedule, baseline_flags
+from readout.engine.data.visit_labels import baseline_flags
+from readout.engine.data.visits import Schedule
 from readout.engine.errors import Problems, listed
 from readout.engine.plan.data import Data
 
@@ -37,10 +38,11 @@ def find_columns(
 
     computed = None
     with problems.gathering():
-        computed = value_column(table, data)
+        computed = source_of_outcome(table, data)
     named = data.baseline or "BASE"
     # BASE need not be in the file: it can be taken from the baseline rows.
-    derivable = (computed or data.baseline) and named.upper() == "BASE"
+    is_named = data.baseline or "BASE" in map(str.upper, covariate_names)
+    derivable = (computed or is_named) and named.upper() == "BASE"
     columns = Columns(
         subject=find("[data] subject", data.subject, own=True),
         arm=find("[data] arm", *([data.arm] if data.arm else ["TRT01P", "TRTP"])),
@@ -53,8 +55,9 @@ def find_columns(
     )
     if data.visit_order:
         find("[data] visit_order", data.visit_order, own=True)
-    for name in data.factors:
-        find("[data] factors", name)
+    for key in ("factors", "continuous"):
+        for name in getattr(data, key):
+            find(f"[data] {key}", name)
     covariates = [
         columns.baseline
         if columns.baseline and name.casefold() == columns.baseline.casefold()

@@ -1,41 +1,58 @@
 """Decide who is in the trial and which rows count: the subjects file, ``where``, ADaM's rules."""
 
-import json
-import re
 from dataclasses import dataclass
-from math import isfinite
 
-from readout.engine.data.table import Table, label_key, natural_order, number
+from readout.engine.data import conditions
+from readout.engine.data.conditions import matching, plan_line
+from readout.engine.data.remarks import Remarks
+from readout.engine.data.table import Table, is_missing, label_key, natural_order
 from readout.engine.data.trial import RowCount
+from readout.engine.data.visit_labels import baseline_flags, is_baseline_label
 from readout.engine.errors import InputError, Problems, counted, listed
 from readout.engine.plan.data import Data
 
 # Derived rows of these kinds summarise observations. Any other DTYPE is taken as an imputation.
-_SUMMARIES = ("", "AVERAGE", "MEAN", "MEDIAN", "MINIMUM", "MAXIMUM", "SUM")
-# These describe a record even in a file that happens to hold one value for each subject.
-_RECORD_LEVEL = re.compile(r"DTYPE|ABLFL|ANL\d\dFL|PARAM.*|PARCAT.*|AVISITN?", re.IGNORECASE)
+_SUMMARIES = ("AVERAGE", "MEAN", "MEDIAN", "MINIMUM", "MAXIMUM", "SUM")
 
 
 @dataclass(frozen=True)
 class Selection:
     """The trial's ``subjects`` in canonical order, and those ``excluded`` from it.
 
-    ``population`` has all outcome rows of the trial's subjects, ``records`` those selected, and
-    ``roster`` their rows of the subjects file, if there is one.
+    ``population`` has all outcome rows of the trial's subjects, ``parameter`` those of the
+    analysed parameter whatever their record flags, and ``records`` those selected. ``roster`` has
+    the subjects' rows of the subjects file, if there is one.
     """
 
     subjects: tuple[str, ...]
     excluded: frozenset[str]
     population: Table
+    parameter: Table
     records: Table
     roster: Table | None
     removed: tuple[RowCount, ...]
-    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Condition:
+    """A column and its wanted ``values``, from the plan's ``key``."""
+
+    key: str
+    column: str
+    values: tuple[str, ...]
+
+    def rows_of(self, table: Table) -> Table:
+        return matching(table, self.column, self.values, f"[data] {self.key}")
+
+    @property
+    def fate(self) -> str:
+        wanted = " or ".join(value or "blank" for value in self.values)
+        return f"Not selected: {self.column} is not {wanted}"
 
 
 def is_imputed(derivation: str) -> bool:
     """Whether a row with this DTYPE is no observation."""
-    return derivation.upper() not in _SUMMARIES
+    return not is_missing(derivation) and derivation.upper() not in _SUMMARIES
 
 
 def ids_of(table: Table, subject: str) -> list[str]:
@@ -56,11 +73,11 @@ def of_subjects(table: Table, subject: str, kept: set[str]) -> Table:
     )
 
 
-def select(table: Table, roster: Table | None, data: Data) -> Selection:
-    """A subject-level column selects subjects; any other selects rows."""
+def select(table: Table, roster: Table | None, data: Data, remarks: Remarks) -> Selection:
+    """Select subjects first. A condition on records removes rows, and never a subject."""
     subject = data.subject
     everybody = set(ids_of(table, subject)) - {""}
-    kept, removed, warnings = everybody, [], []
+    kept, removed = everybody, []
     population = table
 
     def keep(subjects: set[str], why: str) -> None:
@@ -75,32 +92,35 @@ def select(table: Table, roster: Table | None, data: Data) -> Selection:
 
     if roster is not None:
         listed_ids = _check_roster(roster, table, subject)
+        kept = everybody = everybody | listed_ids
         if strangers := sorted(everybody - listed_ids, key=natural_order):
-            warnings.append(
+            remarks.warnings.append(
                 f"{table.name} has rows for subject {listed(strangers)}, whom {roster.name} does "
                 "not list. They are not analysed."
             )
-        kept = everybody = everybody | listed_ids
-        if strangers:
             keep(listed_ids, f"Not in {roster.name}")
 
-    on_rows = {}
-    for name, values in data.where.items():
-        if roster is not None and (column := roster.find(name)):
-            source = roster
+    on_subjects, on_records = _sort_conditions(table, roster, data, remarks)
+    for condition in on_subjects:
+        if roster is not None and condition.column in roster.header:
+            members = set(ids_of(condition.rows_of(roster), subject))
         else:
-            source, column = population, table.require("[data] where", name)
-            if _RECORD_LEVEL.fullmatch(column) or not is_subject_level(table, subject, column):
-                on_rows[column] = values
-                continue
-        failing = set(ids_of(source, subject)) - set(
-            ids_of(matching(source, column, values), subject)
-        )
-        keep(kept - failing, _fate(column, values))
-    records = population
-    for column, values in on_rows.items():
-        before, records = records, matching(records, column, values)
-        removed.append(RowCount(table.name, _fate(column, values), len(before) - len(records)))
+            members = kept - _failing(population, condition, data)
+            if unknown := sorted(kept - set(ids_of(population, subject)), key=natural_order):
+                remarks.warnings.append(
+                    f"{condition.column} is not known for subject {listed(unknown)}, as "
+                    f"{table.name} has no row for them. They stay in the trial; to select among "
+                    "them, put the column in the subjects file."
+                )
+        keep(members, condition.fate)
+    records = parameter = population
+    for condition in on_records:
+        before, records = records, condition.rows_of(records)
+        removed.append(RowCount(table.name, condition.fate, len(before) - len(records)))
+        is_flag = conditions.is_flag(condition.column, condition.values)
+        is_visit = condition.column.casefold() == data.visit.casefold()
+        if not (is_flag or is_visit or conditions.describes_records(condition.column)):
+            parameter = condition.rows_of(parameter)
     if roster is not None:
         removed = [
             *(r for r in removed if r.rows or r.file == table.name),
@@ -111,58 +131,141 @@ def select(table: Table, roster: Table | None, data: Data) -> Selection:
         subjects,
         frozenset(everybody - kept),
         population,
+        parameter,
         records,
         roster,
         tuple(removed),
-        tuple(warnings),
     )
 
 
-def check_adam_rows(records: Table, data: Data, problems: Problems) -> list[str]:
-    """Note several parameters, or imputed rows that the plan does not ask for; gives warnings."""
+def check_adam_rows(records: Table, data: Data, remarks: Remarks) -> None:
+    """Note several parameters, or imputed rows that the plan does not ask for."""
     parameter, derivation = records.find("PARAMCD"), records.find("DTYPE")
     if (
         parameter
         and len(codes := sorted(set(records.labels(parameter)) - {""})) > 1
         and not _names(data, parameter)
     ):
-        problems.add(
+        remarks.problems.add(
             f"{records.name} holds the parameters {listed(codes)}. Choose one under [data]: "
-            f"{_where_line(data, parameter, codes[0])}"
+            f"{where_line(data, parameter, codes[0])}"
         )
-    kinds = (
-        sorted({kind for kind in records.labels(derivation) if is_imputed(kind)})
-        if derivation
-        else []
-    )
-    if not derivation or not kinds:
-        return []
+    if not derivation:
+        return
+    if not (kinds := sorted({kind for kind in records.labels(derivation) if is_imputed(kind)})):
+        return
     found = f"{records.name} has imputed rows ({derivation} is {listed(kinds)})"
     if _names(data, derivation):
-        return [f"{found}, which the plan keeps on purpose. They count as observed."]
-    problems.add(
-        f"{found}, which would count as observed. Leave them out under [data]: "
-        f"{_where_line(data, derivation, '')}; or list them there to keep them on purpose."
-    )
-    return []
-
-
-def matching(
-    table: Table, column: str, values: tuple[str, ...], key: str = "[data] where"
-) -> Table:
-    """The rows with one of these values, in any case; one that never occurs is an error."""
-    cells = table.labels(column)
-    keys = {cell: _value_key(cell) for cell in set(cells)}
-    wanted = {_value_key(value) for value in values}
-    rows = [row for row, cell in enumerate(cells) if keys[cell] in wanted]
-    absent = [f'"{v}"' for v in values if v and _value_key(v) not in keys.values()]
-    if absent or not rows:
-        present = listed(f'"{cell}"' for cell in sorted(keys))
-        raise InputError(
-            f"{table.name}: {column} is never {listed(absent) or 'blank'} in the rows selected so "
-            f"far; it is {present}. Correct {key}."
+        remarks.warnings.append(
+            f"{found}, which the plan keeps on purpose. They count as observed."
         )
-    return table.take(rows)
+    else:
+        remarks.problems.add(
+            f"{found}, which would count as observed. Leave them out under [data]: "
+            f"{where_line(data, derivation, '')}; or list them there to keep them on purpose."
+        )
+
+
+def where_line(data: Data, column: str, *values: str) -> str:
+    """The plan's ``where`` with one more condition."""
+    others = {name: v for name, v in data.where.items() if name.casefold() != column.casefold()}
+    return plan_line("where", {**others, column: values})
+
+
+def _sort_conditions(
+    table: Table, roster: Table | None, data: Data, remarks: Remarks
+) -> tuple[list[_Condition], list[_Condition]]:
+    """The conditions on subjects, and those on records."""
+    on_subjects, on_records = [], []
+    for key in ("where", "population", "records"):
+        for name, values in getattr(data, key).items():
+            if key != "records" and roster is not None and (column := roster.find(name)):
+                on_subjects.append(_Condition(key, column, values))
+                continue
+            condition = _Condition(key, table.require(f"[data] {key}", name), values)
+            if key == "population" or (
+                key == "where" and _selects_subjects(table, roster, condition, data, remarks)
+            ):
+                on_subjects.append(condition)
+            else:
+                on_records.append(condition)
+    return on_subjects, on_records
+
+
+def _selects_subjects(
+    table: Table, roster: Table | None, condition: _Condition, data: Data, remarks: Remarks
+) -> bool:
+    """For a column of the outcome data: by ADaM's names, else by a guess that is stated."""
+    column = condition.column
+    if conditions.describes_parameter(column) or conditions.describes_records(column):
+        return False
+    if conditions.is_population_flag(column):
+        if is_subject_level(_follow_up_rows(table, data), data.subject, column):
+            return True
+        remarks.warnings.append(
+            f"{table.name}: {column} is named as a population flag, but changes between a "
+            "subject's rows. It is taken to select records, and leaves nobody out of the trial. "
+            f"If that is meant, write {plan_line('records', {column: condition.values})} under "
+            "[data]."
+        )
+        return False
+    if not is_subject_level(table, data.subject, column):
+        return False
+    if conditions.describes_subjects(column) or column.casefold() == (data.arm or "").casefold():
+        return True
+    ids = ids_of(table, data.subject)
+    failing = set(ids) - set(ids_of(condition.rows_of(table), data.subject))
+    # A column that never changes between visits is likely to describe the subject.
+    visits = table.labels(table.require("[data] visit", data.visit))
+    repeated = len(set(zip(ids, visits, strict=True))) > len(set(ids))
+    on_subjects = roster is None or (repeated and not conditions.is_flag(column, condition.values))
+    if failing:
+        lines = {k: plan_line(k, {column: condition.values}) for k in ("population", "records")}
+        who = counted(len(failing), "subject")
+        if on_subjects:
+            reading = f"select subjects, and leaves {who} out of the trial"
+        else:
+            reading = f"select records, so {who} stay in the trial without any value"
+        remarks.warnings.append(
+            f"{table.name}: {column} is taken to {reading}. To say which it selects, move it from "
+            f"where to {lines['population']} or to {lines['records']} under [data]."
+        )
+    return on_subjects
+
+
+def _follow_up_rows(table: Table, data: Data) -> Table:
+    """The rows of the plan's parameter, less the baseline rows."""
+    for name, values in {**data.where, **data.records}.items():
+        if conditions.describes_parameter(name) and (column := table.find(name)):
+            table = matching(table, column, values)
+    visits = table.labels(table.require("[data] visit", data.visit))
+    at_baseline = {visit for visit in set(visits) if is_baseline_label(visit)}
+    flags = baseline_flags(table)
+    return table.take(
+        row for row, visit in enumerate(visits) if visit not in at_baseline and not flags[row]
+    )
+
+
+def _failing(table: Table, condition: _Condition, data: Data) -> set[str]:
+    """The subjects who fail a condition: in their follow-up rows or, without any, in the others."""
+    wanted = set(condition.rows_of(table).rows)
+    verdicts: dict[str, set[bool]] = {}
+    for rows in (_follow_up_rows(table, data), table):
+        found: dict[str, set[bool]] = {}
+        cells = zip(
+            rows.rows, ids_of(rows, data.subject), rows.labels(condition.column), strict=True
+        )
+        for row, name, cell in cells:
+            if cell or row in wanted:
+                found.setdefault(name, set()).add(row in wanted)
+        if rows is not table and (mixed := [name for name, v in found.items() if len(v) > 1]):
+            raise InputError(
+                f"{table.name}: {condition.column} selects subjects, but changes between the rows "
+                f"of subject {listed(mixed)}. Correct it or, if it describes records, write "
+                f"{plan_line('records', {condition.column: condition.values})} under [data]."
+            )
+        verdicts = found | verdicts
+    return {name for name in ids_of(table, data.subject) if True not in verdicts.get(name, ())}
 
 
 def _check_roster(roster: Table, table: Table, subject: str) -> set[str]:
@@ -198,24 +301,4 @@ def _check_roster(roster: Table, table: Table, subject: str) -> set[str]:
 
 
 def _names(data: Data, column: str) -> bool:
-    return column.casefold() in {name.casefold() for name in data.where}
-
-
-def _where_line(data: Data, column: str, value: str) -> str:
-    """The plan's ``where`` with one more condition."""
-    conditions = {**data.where, column: (value,)}
-    parts = (
-        f"{name} = {json.dumps(v[0] if len(v) == 1 else v, ensure_ascii=False)}"
-        for name, v in conditions.items()
-    )
-    return f"where = {{ {', '.join(parts)} }}"
-
-
-def _fate(column: str, values: tuple[str, ...]) -> str:
-    return f"Not selected: {column} is not {' or '.join(value or 'blank' for value in values)}"
-
-
-def _value_key(text: str) -> float | str:
-    """Numbers match by value, but a code with leading zeros is text."""
-    value = number(text)
-    return value if isfinite(value) and not re.match(r"0\d", text) else label_key(text)
+    return column.casefold() in {name.casefold() for name in (*data.where, *data.records)}

@@ -10,7 +10,7 @@ import pandas as pd
 from readout.engine.data.readers.detect import Reading, read_table
 from readout.engine.data.table import Table, from_frame
 from readout.engine.data.trial import Trial
-from readout.engine.data.validation import build_trial
+from readout.engine.data.validation import Needs, build_trial
 from readout.engine.errors import InputError, Problems
 from readout.engine.plan.data import Data, Events
 from readout.engine.plan.plan import Plan
@@ -65,14 +65,15 @@ def validation_step(
     if "data" not in files:
         raise InputError("[data] path: this is required unless a DataFrame is given; add it.")
     bare = without_paths(plan)
-    names = tuple(sorted(plan.covariate_names()))
+    named, modelled = plan.covariate_names(), plan.modelled_names()
+    needs = Needs(
+        covariates=tuple(sorted(named)),
+        strata=tuple(sorted(set(named) - set(modelled))),
+        baseline=plan.uses_baseline(),
+        primary_visit=plan.study.visit,
+    )
     return Step(
-        "validate data",
-        _validate,
-        files=files,
-        data=bare.data,
-        covariate_names=names,
-        events=bare.events,
+        "validate data", _validate, files=files, data=bare.data, needs=needs, events=bare.events
     )
 
 
@@ -100,7 +101,7 @@ def read_tables(
 def _validate(
     files: dict[str, Source | pd.DataFrame],
     data: Data,
-    covariate_names: tuple[str, ...],
+    needs: Needs,
     events: Events | None,
 ) -> Trial:
-    return build_trial(read_tables(files, data, events), data, covariate_names, events)
+    return build_trial(read_tables(files, data, events), data, needs, events)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache
 from math import isfinite, nan
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ from readout.engine import limits
 from readout.engine.arrays import Floats
 from readout.engine.errors import InputError, listed
 from readout.engine.plan.messages import suggestion
+
+# What a file declares a column to be. Readers deliver dates and datetimes as ISO text.
+ColumnType = Literal["character", "numeric", "date"]
 
 _MISSING = re.compile(r"|\.[a-z_]?|na|n/a|nan|null", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -79,6 +83,7 @@ class Table:
 
     ``column`` gives all of the source's cells at a position in the header, and ``lines`` each
     source row's place in the file. ``value_labels`` name the codes of a Stata or SPSS column.
+    ``types`` has the columns whose type the file declares; text files and workbooks declare none.
     """
 
     name: str
@@ -90,6 +95,7 @@ class Table:
     allows_decimal_comma: bool = False
     dots_may_group: bool = False
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    types: Mapping[str, ColumnType] = field(default_factory=dict)
     encoding: str = ""
     warnings: tuple[str, ...] = ()
 
@@ -200,7 +206,10 @@ class Table:
         for row, cell in zip(self.rows, cells, strict=True):
             spread[row] = cell
         return replace(
-            self, header=header, column=lambda i: spread if header[i] == name else self.column(i)
+            self,
+            header=header,
+            column=lambda i: spread if header[i] == name else self.column(i),
+            types={column: kind for column, kind in self.types.items() if column != name},
         )
 
 
@@ -220,13 +229,18 @@ def _grouped_by_dots(cells: set[str], value: Mapping[str, float]) -> str | None:
 
 
 def typed_table(
-    name: str, header: Iterable[object], count: int, values: Callable[[int], Iterable[object]]
+    name: str,
+    header: Iterable[object],
+    count: int,
+    values: Callable[[int], Iterable[object]],
+    types: Iterable[ColumnType | None],
 ) -> Table:
     """A table of ``count`` rows, from a function that gives a column's typed values."""
     columns = tuple(cell_text(column) for column in header)
     check_size(name, count, len(columns))
     column = cache(lambda index: [cell_text(value) for value in values(index)])
-    return Table(name, columns, column, range(1, count + 1), range(count))
+    declared = {heading: kind for heading, kind in zip(columns, types, strict=True) if kind}
+    return Table(name, columns, column, range(1, count + 1), range(count), types=declared)
 
 
 def check_size(name: str, rows: int, columns: int) -> None:
@@ -244,5 +258,18 @@ def from_frame(frame: pd.DataFrame) -> Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     return typed_table(
-        "the data frame", frame.columns, len(frame), lambda i: frame.iloc[:, i].tolist()
+        "the data frame",
+        frame.columns,
+        len(frame),
+        lambda index: frame.iloc[:, index].tolist(),
+        [_type_of(values) for _, values in frame.items()],
     )
+
+
+def _type_of(values: "pd.Series[float]") -> ColumnType | None:
+    found = pd.api.types.infer_dtype(values, skipna=True)
+    if found in ("string", "categorical"):
+        return "character"
+    if found in ("date", "datetime", "datetime64"):
+        return "date"
+    return "numeric" if found in ("integer", "floating", "decimal") else None

@@ -7,6 +7,7 @@ import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.errors import listed
+from readout.engine.plan.data import Scale
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class Covariate:
         """Whether there is a value for each visit."""
         return bool(self.values.shape[1] > 1)
 
+    @property
+    def follows_visit(self) -> bool:
+        """Whether it varies over time, but is the same for all subjects at each visit."""
+        return self.varies_over_time and bool((self.values == self.values[0]).all())
+
     def of(self, subjects: Flags) -> "Covariate":
         """The covariate of these subjects, with only the levels that they have."""
         values = self.values[subjects]
@@ -57,7 +63,8 @@ class Events:
     """Each subject's intercurrent event.
 
     ``visit`` (n,) is the position of the first affected visit, and J where there is no event.
-    ``strategy`` and ``reason`` are blank where they are not known.
+    ``strategy`` and ``reason`` are blank where they are not known. An event that follows the last
+    visit keeps its reason.
     """
 
     visit: Integers
@@ -83,7 +90,12 @@ class RowCount:
 
 @dataclass(frozen=True)
 class Trial:
-    """``arm`` (n,) indexes ``arms``, whose first is the control; ``outcome`` (n, J) has NaN."""
+    """``arm`` (n,) indexes ``arms``, whose first is the control; ``outcome`` (n, J) has NaN.
+
+    ``scale`` is that of the outcome, and ``scale_doubt`` says why it may be another. ``places``
+    number the visits where the plan lists empty ones between them, and is otherwise empty.
+    ``times`` are the visits' planned times in any one unit, or empty where they are not known.
+    """
 
     columns: Columns
     subjects: tuple[str, ...]
@@ -93,6 +105,10 @@ class Trial:
     outcome: Floats
     covariates: dict[str, Covariate]
     events: Events
+    scale: Scale = "change"
+    scale_doubt: str = ""
+    places: tuple[int, ...] = ()
+    times: tuple[float, ...] = ()
     row_counts: tuple[RowCount, ...] = ()
     encodings: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -102,6 +118,12 @@ class Trial:
     def observed(self) -> Flags:
         """(n, J): where there is an outcome."""
         return ~np.isnan(self.outcome)
+
+    @property
+    def baseline(self) -> Floats | None:
+        """(n,): each subject's baseline value, if the data have one."""
+        column = self.columns.baseline
+        return self.covariates[column].values[:, 0] if column else None
 
     @property
     def after_event(self) -> Flags:

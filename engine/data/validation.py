@@ -1,172 +1,148 @@
 """Validate the data against the plan and assemble the trial."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from readout.engine import limits
 from readout.engine.arrays import Flags, Floats
-from readout.engine.data import reshaping
-from readout.engine.data.covariates import Grid, Kind, read_covariate
+from readout.engine.data import outcome as outcomes
+from readout.engine.data.baselines import baseline_rows, has_baseline_values
+from readout.engine.data.covariates import Grid
+from readout.engine.data.event_timing import FollowUp
 from readout.engine.data.events import read_events
 from readout.engine.data.layout import find_columns, place_rows
+from readout.engine.data.remarks import Remarks
+from readout.engine.data.reshaping import from_wide
+from readout.engine.data.scale import settle_scale
 from readout.engine.data.selection import Selection, check_adam_rows, select
+from readout.engine.data.subjects import Subjects
 from readout.engine.data.table import Table, position
 from readout.engine.data.trial import (
-    Columns,
-    Covariate,
     Events,
     RowCount,
     Trial,
     first_trailing_gap,
-    named_cells,
 )
 from readout.engine.data.visits import Schedule, check_unplaced_rows, schedule
 from readout.engine.errors import InputError, Problems, counted
 from readout.engine.plan import data as plan
-from readout.engine.plan.messages import suggestion
-
-# Squares of larger numbers would overflow, and no trial measures them.
-_LARGEST = 1e30
 
 
-@dataclass
-class _Findings:
-    """What validation has to say so far; ``notes`` tell what was derived."""
+@dataclass(frozen=True)
+class Needs:
+    """What the plan's analyses ask of the data.
 
-    problems: Problems = field(default_factory=Problems)
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    ``covariates`` are the columns that they name, of which those in ``strata`` enter no model.
+    With ``baseline``, some analysis takes the baseline by default.
+    """
+
+    covariates: tuple[str, ...]
+    strata: tuple[str, ...]
+    baseline: bool
+    primary_visit: str | None
 
 
 def build_trial(
-    tables: dict[str, Table],
-    data: plan.Data,
-    covariate_names: tuple[str, ...],
-    event_spec: plan.Events | None,
+    tables: dict[str, Table], data: plan.Data, needs: Needs, event_spec: plan.Events | None
 ) -> Trial:
     """The trial in the ``data``, ``subjects`` and ``event`` tables, or all their faults."""
-    found = _Findings(warnings=[warning for table in tables.values() for warning in table.warnings])
-    problems, table, roster = found.problems, tables["data"], tables.get("subjects")
+    remarks = Remarks(warnings=[w for table in tables.values() for w in table.warnings])
+    problems, table, roster = remarks.problems, tables["data"], tables.get("subjects")
     table.require_rows()
     if data.wide:
-        table, data = reshaping.from_wide(table, data)
-        found.notes.append(
-            f"{table.name} has a column for each visit; each of its rows counts once for each."
-        )
-    columns, covariate_columns = find_columns(table, roster, data, covariate_names, problems)
-    selection, value = None, None
+        table, data = from_wide(table, data, remarks)
+    columns, names = find_columns(table, roster, data, needs.covariates, problems)
+    selection = None
     with problems.gathering():
-        selection, value = _select(table, roster, data, columns, found)
+        source = outcomes.source_of_outcome(table, data)
+        measured = source or columns.outcome
+        if table.types.get(measured) == "character":  # All is text, so the types say nothing.
+            table = replace(table, types={})
+        selection = select(table, roster, data, remarks)
     if selection is None:
         raise InputError(*problems.found)
+    check_adam_rows(selection.records, data, remarks)
+    data = outcomes.with_evident_scale(selection, data, measured, remarks)
+
     records, visits = selection.records, Schedule(())
     with problems.gathering():
-        records.check_spelling(columns.visit)
-        visits = schedule(records, data, columns.visit)
+        visits = schedule(selection, data, measured, needs.primary_visit, remarks)
     with problems.gathering():
-        check_unplaced_rows(records, data, columns.visit, value or columns.outcome)
-    found.warnings += visits.warnings
+        check_unplaced_rows(records, data, columns.visit, measured)
     grid = place_rows(selection, columns, visits, problems)
+    if columns.baseline is None and needs.baseline:
+        columns = replace(columns, baseline=_derivable_baseline(selection, visits, data, remarks))
+        names = [columns.baseline, *names] if columns.baseline else names
 
-    outcome = np.full((len(grid.subjects), len(grid.visits)), np.nan)
+    found = outcomes.Measured(np.full((len(grid.subjects), len(grid.visits)), np.nan), None)
     with problems.gathering():
-        outcome = _read_outcome(records, grid, value or columns.outcome, data, found)
-    covariates, kept = _read_covariates(
-        selection, grid, columns, covariate_columns, data, ~np.isnan(outcome), found
-    )
-    if value and columns.baseline in covariates:
-        baseline = np.broadcast_to(covariates[columns.baseline].values, outcome.shape)
-        outcome = np.reshape(
-            reshaping.change_from(outcome.ravel().tolist(), baseline.ravel().tolist()),
-            outcome.shape,
-        )
+        found = outcomes.read_outcome(records, grid, measured, data, remarks)
+    outcome = found.outcome
+    subjects = Subjects(selection, grid, ~np.isnan(outcome), data, remarks)
+    subjects.read(columns, names, needs.strata, is_computed=source is not None)
+    kept, baseline = subjects.kept, subjects.baseline
+    if source and baseline is not None:
+        with problems.gathering():
+            parts = (columns.outcome, source, str(columns.baseline))
+            outcome = outcomes.compute_outcome(outcome, baseline, parts, grid, data, remarks)
     if not problems.found:
         _check_visits_vary(records, grid, columns.outcome, outcome[kept], problems)
-    arms: tuple[str, ...] = ()
-    if columns.arm in covariates:
-        with problems.gathering():
-            arms = _order_arms(
-                covariates[columns.arm].of(kept).levels, data.control, table, columns.arm
-            )
 
     blank = ("",) * len(grid.subjects)
-    events, event_counts = (
-        Events(first_trailing_gap(~np.isnan(outcome)), blank, blank),
-        list[RowCount](),
-    )
+    events = Events(first_trailing_gap(~np.isnan(outcome)), blank, blank)
+    event_counts: list[RowCount] = []
     if event_spec and grid.visits:
         with problems.gathering():
-            source = tables["event" if "event" in tables else "subjects"]
-            events, event_counts, note = read_events(
-                source, event_spec, data, selection, grid, ~np.isnan(outcome)
-            )
-            found.notes += filter(None, [note])
+            follow_up = FollowUp(data, selection, visits, grid, ~np.isnan(outcome))
+            event_table = tables["event" if "event" in tables else "subjects"]
+            events, event_counts = read_events(event_table, event_spec, follow_up, remarks)
     problems.stop_if_any()
 
-    allocation = covariates.pop(columns.arm).of(kept)
+    scale, doubt = data.outcome_is, ""
+    if not source:
+        scale, doubt = settle_scale(data, outcome, found.values, baseline, remarks)
+    allocation = subjects.allocation.of(kept)
+    arm_of_level = np.array([subjects.arms.index(level) for level in allocation.levels])
     return Trial(
         columns=columns,
         subjects=tuple(np.array(grid.subjects)[kept].tolist()),
-        arms=arms,
+        arms=subjects.arms,
         visits=grid.visits,
-        arm=np.array([arms.index(level) for level in allocation.levels])[
-            allocation.values[:, 0].astype(int)
-        ],
+        arm=arm_of_level[allocation.values[:, 0].astype(int)],
         outcome=outcome[kept],
-        covariates={name: covariate.of(kept) for name, covariate in covariates.items()},
+        covariates={name: covariate.of(kept) for name, covariate in subjects.covariates.items()},
         events=events.of(kept),
+        scale=scale,
+        scale_doubt=doubt,
+        places=visits.places,
+        times=visits.times,
         row_counts=(
             *_count_rows(selection, grid, visits, columns.visit, outcome, kept),
             *event_counts,
         ),
-        encodings={source.name: source.encoding for source in tables.values() if source.encoding},
-        notes=tuple(found.notes),
-        warnings=tuple(found.warnings),
+        encodings={file.name: file.encoding for file in tables.values() if file.encoding},
+        notes=tuple(dict.fromkeys(remarks.notes)),
+        warnings=tuple(dict.fromkeys(filter(None, [*remarks.warnings, doubt]))),
     )
 
 
-def _select(
-    table: Table, roster: Table | None, data: plan.Data, columns: Columns, found: _Findings
-) -> tuple[Selection, str | None]:
-    """The selection with any derived baseline, and the column of values if change is computed."""
-    selection = select(table, roster, data)
-    found.warnings += [
-        *selection.warnings,
-        *check_adam_rows(selection.records, data, found.problems),
-    ]
-    value, baseline = reshaping.value_column(table, data), columns.baseline
-    if baseline and not table.find(baseline) and not (roster is not None and roster.find(baseline)):
-        source = value or table.find(data.value or "AVAL") or columns.outcome
-        if data.outcome_is == "change" and source == columns.outcome:
-            table.require("[data] baseline", baseline)
-        selection = replace(
-            selection, records=reshaping.with_baseline(selection.records, data, source, baseline)
-        )
-        found.notes.append(f"{baseline} is {source} in each subject's baseline row.")
-    if value:
-        found.notes.append(f"{columns.outcome} is computed as {value} minus {baseline}.")
-    return selection, value
-
-
-def _read_outcome(
-    records: Table, grid: Grid, column: str, data: plan.Data, found: _Findings
-) -> Floats:
-    placed = np.flatnonzero(grid.visit >= 0) if grid.visits else np.arange(len(records))
-    analysed = records.take(placed.tolist())
-    values = np.full(len(records), np.nan)
-    values[placed] = analysed.numbers(column)
-    _check_magnitude(values, records.name, column)
-    found.warnings += reshaping.unused_values_warning(analysed, data, column)
-    return grid.spread(values)
-
-
-def _check_magnitude(values: Floats, file: str, column: str) -> None:
-    largest = np.abs(np.nan_to_num(values)).max(initial=0)
-    if largest > _LARGEST or 0 < largest < 1 / _LARGEST:
-        raise InputError(
-            f"{file}: {column} has values as large as {largest:g}. Check them, or change the unit."
-        )
+def _derivable_baseline(
+    selection: Selection, visits: Schedule, data: plan.Data, remarks: Remarks
+) -> str | None:
+    """The name for a baseline that the baseline rows give, unless those are analysed."""
+    table = selection.records
+    source = outcomes.source_of_baseline(table, data)
+    rows = baseline_rows(selection.parameter, data)
+    at = set(rows.labels(table.require("[data] visit", data.visit)))
+    if at and all(position(visit, visits.visits) is not None for visit in at):
+        return None
+    if source and has_baseline_values(selection, data, source):
+        return "BASE"
+    remarks.warnings.append(
+        f"{table.name} has no column BASE and no baseline rows, so no model adjusts for baseline "
+        "by default. If another column holds it, name that under [data] baseline."
+    )
+    return None
 
 
 def _check_visits_vary(
@@ -182,86 +158,6 @@ def _check_visits_vary(
             )
 
 
-def _read_covariates(
-    selection: Selection,
-    grid: Grid,
-    columns: Columns,
-    names: list[str],
-    data: plan.Data,
-    observed: Flags,
-    found: _Findings,
-) -> tuple[dict[str, Covariate], Flags]:
-    """The arm and the covariates, and the subjects who stay in the trial."""
-    factors = {name.casefold() for name in data.factors}
-    computed = reshaping.value_column(selection.population, data)
-    covariates, kept = {}, np.ones(len(grid.subjects), dtype=bool)
-    for column in [columns.arm, *names]:
-        is_arm, is_baseline = column == columns.arm, column == columns.baseline
-        kind = Kind(is_arm or column.casefold() in factors, is_baseline, is_arm or is_baseline)
-        with found.problems.gathering():
-            covariate, file, warnings = read_covariate(selection, grid, column, kind)
-            _check_magnitude(covariate.values, file, column)
-            found.warnings += warnings
-            lacking = np.asarray(np.isnan(covariate.values).all(axis=1))
-            if covariate.varies_over_time:
-                _check_known_where_observed(covariate, observed, grid, f"{file}: {column}")
-            elif lacking.any() and grid.visits:
-                has_mean = not (covariate.levels or (is_baseline and computed))
-                missing = f"{column} is missing for {grid.named(lacking)}"
-                policy = "error" if is_arm or lacking.all() else data.missing_covariates
-                if policy == "exclude":
-                    kept &= ~lacking
-                    found.warnings.append(f"{missing}; the plan excludes them from every analysis.")
-                elif policy == "mean" and has_mean:
-                    mean = float(np.nanmean(covariate.values))
-                    covariate = Covariate(np.nan_to_num(covariate.values, nan=mean))
-                    found.warnings.append(
-                        f"{missing}; as the plan says, the mean of all others, {mean:.6g}, is "
-                        "filled in."
-                    )
-                else:
-                    raise InputError(
-                        f"{file}: {missing}. Supply it, or {_remedy(is_arm, has_mean)}."
-                    )
-            covariates[column] = covariate
-    return covariates, kept
-
-
-def _remedy(is_arm: bool, has_mean: bool) -> str:
-    if is_arm:
-        return "leave those subjects out with [data] where"
-    return 'set [data] missing_covariates = "exclude"' + ' or "mean"' * has_mean
-
-
-def _check_known_where_observed(
-    covariate: Covariate, observed: Flags, grid: Grid, name: str
-) -> None:
-    if (unknown := np.isnan(covariate.values) & observed).any():
-        raise InputError(
-            f"{name} varies over time and is missing for "
-            f"{named_cells(unknown, grid.subjects, grid.visits)}. Supply it, or take the column "
-            "out of the plan."
-        )
-
-
-def _order_arms(levels: tuple[str, ...], control: str, table: Table, arm: str) -> tuple[str, ...]:
-    at = position(control, levels)
-    if at is None:
-        raise InputError(
-            f'{table.name}: {arm} has no arm "{control}". Set [data] control to an arm of the '
-            f"data. {suggestion(control, levels, 'arms')}"
-        )
-    if len(levels) < 2:
-        raise InputError(
-            f'{table.name}: {arm} holds only "{levels[0]}", so nothing can be compared. Check '
-            "[data] arm and where."
-        )
-    limits.within(
-        len(levels), limits.ARMS, f"{table.name}: {arm} has {{}} arms", "Check [data] arm."
-    )
-    return (levels[at], *levels[:at], *levels[at + 1 :])
-
-
 def _count_rows(
     selection: Selection,
     grid: Grid,
@@ -272,17 +168,17 @@ def _count_rows(
 ) -> list[RowCount]:
     """The fate of every row of the outcome file, after those that the selection removed."""
     records, inside = selection.records, kept[grid.subject]
-    early = int((np.isin(records.labels(visit_column), visits.baseline) & inside).sum())
-    placed, observed = (
-        int(((grid.visit >= 0) & inside).sum()),
-        int((~np.isnan(outcome[kept])).sum()),
-    )
+    labels = records.labels(visit_column)
+    early = int((np.isin(labels, visits.baseline) & inside).sum())
+    derived = int((np.isin(labels, visits.derived) & inside).sum())
+    placed = int(((grid.visit >= 0) & inside).sum())
+    observed = int((~np.isnan(outcome[kept])).sum())
+    excluded = counted(int((~kept).sum()), "subject")
     fates = {
-        f"A covariate is missing ({counted(int((~kept).sum()), 'subject')} excluded)": int(
-            (~inside).sum()
-        ),
+        f"A covariate is missing ({excluded} excluded)": int((~inside).sum()),
         "At baseline or earlier": early,
-        "At no analysed visit": int(inside.sum()) - placed - early,
+        "At a derived or unscheduled visit": derived,
+        "At no analysed visit": int(inside.sum()) - placed - early - derived,
         "At an analysed visit, outcome missing": placed - observed,
         "At an analysed visit, outcome observed": observed,
     }

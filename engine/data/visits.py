@@ -3,80 +3,196 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isfinite
 
+import numpy as np
+
+from readout.engine.arrays import Floats
+from readout.engine.data.derived_visits import derived_by_label, derived_by_values, may_be_derived
+from readout.engine.data.remarks import Remarks
+from readout.engine.data.selection import Selection, ids_of
 from readout.engine.data.table import Table, is_missing, label_key, number, position
+from readout.engine.data.visit_labels import (
+    baseline_flags,
+    is_baseline_label,
+    is_screening_label,
+    labelled_day,
+    planned_times,
+)
 from readout.engine.errors import InputError, Problems, listed
 from readout.engine.plan.data import Data
 
-_BASELINE = re.compile(r"base ?line|bl|base|.*\(base ?line\)|base ?line \(.*\)")
-PSEUDO_VISIT = re.compile(r"end ?point|unscheduled|locf|early term|last (obs|value)|\beo[ts]\b")
-_FOLLOW_UP = re.compile(r"(week|month|year) ?[1-9]")
 _LIST_THEM = "or list the visits in order under [data] visits"
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """The analysed visits in order, and the labels of baseline and earlier visits."""
+    """The analysed ``visits`` in order, with their ``places`` and ``times`` as in a trial.
+
+    ``baseline`` has the labels of baseline and earlier visits, ``derived`` those left out as
+    derived, and ``empty`` those that the plan lists only to keep their place. ``numbers`` has the
+    sort key of each visit in the data that has one.
+    """
 
     visits: tuple[str, ...]
+    places: tuple[int, ...] = ()
+    times: tuple[float, ...] = ()
     baseline: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    derived: tuple[str, ...] = ()
+    empty: tuple[str, ...] = ()
+    numbers: dict[str, float] = field(default_factory=dict)
 
 
-def is_baseline_label(visit: str) -> bool:
-    """Whether a visit is labelled as the baseline."""
-    return _BASELINE.fullmatch(label_key(visit)) is not None
+def schedule(
+    selection: Selection, data: Data, outcome: str, primary: str | None, remarks: Remarks
+) -> Schedule:
+    """The plan's visits, or else all scheduled ones that follow baseline.
 
-
-def baseline_flags(table: Table) -> list[bool]:
-    """For each row, whether ADaM's ABLFL marks it as the baseline record."""
-    flag = table.find("ABLFL")
-    return [cell.upper() == "Y" for cell in table.text(flag)] if flag else [False] * len(table)
-
-
-def schedule(table: Table, data: Data, visit: str) -> Schedule:
-    """The plan's visits, or else all that follow baseline."""
+    ``outcome`` is the column that is read. The ``primary`` visit is never taken for derived.
+    """
+    records = selection.records
+    visit = records.require("[data] visit", data.visit)
+    records.check_spelling(visit)
+    numbers = _known_numbers(selection.parameter, data, visit)
     if data.visits:
-        planned = _planned(table, data.visits, visit)
-        return Schedule(planned, (), tuple(_doubts_about_list(table, data, visit, planned)))
+        return _listed_schedule(records, data, outcome, numbers, remarks)
+    labels = [cell for cell in dict.fromkeys(records.labels(visit)) if cell]
+    baseline = _baseline_visits(selection.parameter, visit)
+    exempt = [*baseline, *filter(is_screening_label, labels)]
+    candidates = [v for v in labels if v not in exempt]
+    derived = _unless_named(derived_by_label(candidates), primary)
+    if len(derived) == len(candidates):  # The data hold nothing else to analyse.
+        derived = {}
+    order = _order(records, data, visit, [v for v in labels if v not in derived], exempt)
+    start = max((numbers[v] for v in baseline if v in numbers), default=-float("inf"))
+    later = sorted(
+        (v for v in order if order[v] > start and v not in exempt), key=order.__getitem__
+    )
+    if not later:
+        raise InputError(f"{records.name}: {visit} has no visit after baseline. Check the column.")
+    values = _values_at(records, data, outcome, later)
+    derived |= _unless_named(derived_by_values(later, order, values), primary)
+    visits = tuple(v for v in later if v not in derived)
+    early = tuple(v for v in labels if v not in visits and v not in derived)
+
+    for name, reason in derived.items():
+        remarks.warnings.append(
+            f'Visit "{name}" is taken as derived or unscheduled, by {reason}, and is not '
+            "analysed. If it is a scheduled visit, list the visits under [data] visits."
+        )
+    for name in filter(may_be_derived, visits):
+        remarks.warnings.append(
+            f'Visit "{name}" is analysed as a scheduled visit. If it is not one, list the visits '
+            "under [data] visits."
+        )
+    if odd := [f'"{v}"' for v in early if v not in baseline and (labelled_day(v) or 0) > 1]:
+        remarks.warnings.append(
+            f"Visit {listed(odd)} is ordered before baseline and is not analysed. If that is "
+            "wrong, list the visits under [data] visits."
+        )
+    times = planned_times(visits, numbers)
+    if list(times) != sorted(times):
+        remarks.warnings.append(
+            f"The visits are analysed in the order of their numbers, {listed(visits, most=20)}, "
+            "which is not that of the times in their labels. If that is wrong, list the visits "
+            "under [data] visits."
+        )
+    return Schedule(visits, (), times, early, tuple(derived), (), numbers)
+
+
+def check_unplaced_rows(table: Table, data: Data, visit: str, outcome: str) -> None:
+    """Refuse outcomes without a visit, unless the plan says which visits it wants."""
+    if data.visits:
+        return
+    cells = zip(table.labels(visit), table.text(outcome), baseline_flags(table), strict=True)
+    rows = [i for i, (at, y, flag) in enumerate(cells) if not (at or is_missing(y) or flag)]
+    if rows:
+        raise InputError(
+            f"{table.name}: {visit} is blank where {outcome} has a value, at {table.place(rows)}. "
+            "Fill in the visit, or leave such rows out with [data] where or visits."
+        )
+
+
+def _unless_named(derived: dict[str, str], primary: str | None) -> dict[str, str]:
+    return {v: why for v, why in derived.items() if label_key(v) != label_key(primary or "")}
+
+
+def _baseline_visits(table: Table, visit: str) -> list[str]:
+    """The visits that are labelled as baseline, or most of whose rows ABLFL flags."""
     cells = table.labels(visit)
     rows = Counter(cells)
     flagged = Counter(c for c, flag in zip(cells, baseline_flags(table), strict=True) if flag)
-    labels = [cell for cell in rows if cell]
-    baseline = [v for v in labels if is_baseline_label(v) or 2 * flagged[v] > rows[v]]
-    order = _order(table, data, visit, exempt=baseline)
-    start = max((order[v] for v in baseline if v in order), default=-float("inf"))
-    visits = tuple(sorted((v for v in order if order[v] > start), key=order.__getitem__))
-    if not visits:
-        raise InputError(f"{table.name}: {visit} has no visit after baseline. Check the column.")
-    warnings = tuple(
-        f'Visit "{v}" is analysed as a scheduled visit. If it is not one, list the visits '
-        "under [data] visits."
-        for v in visits
-        if PSEUDO_VISIT.search(label_key(v))
-    )
-    early = tuple(v for v in labels if v not in visits)
-    if odd := [f'"{v}"' for v in early if v not in baseline and _FOLLOW_UP.match(label_key(v))]:
-        warnings += (
-            f"Visit {listed(odd)} is ordered before baseline and is not analysed. If that is "
-            "wrong, list the visits under [data] visits.",
-        )
-    return Schedule(visits, early, warnings)
+    return [v for v in rows if v and (is_baseline_label(v) or 2 * flagged[v] > rows[v])]
 
 
-def _planned(table: Table, wanted: tuple[str, ...], visit: str) -> tuple[str, ...]:
-    present = [cell for cell in dict.fromkeys(table.labels(visit)) if cell]
-    places = [position(name, present) for name in wanted]
-    if absent := [f'"{name}"' for name, at in zip(wanted, places, strict=True) if at is None]:
+def _order_column(table: Table, data: Data, visit: str) -> str | None:
+    labelled = visit if visit in table.value_labels else None
+    return table.find(data.visit_order or "AVISITN") or labelled
+
+
+def _known_numbers(table: Table, data: Data, visit: str) -> dict[str, float]:
+    """The sort key of each visit that has exactly one."""
+    cells, column = table.labels(visit), _order_column(table, data, visit)
+    found: dict[str, set[float]] = {}
+    for name, cell in set(zip(cells, table.text(column) if column else cells, strict=True)):
+        if name and isfinite(value := number(cell, table.allows_decimal_comma)):
+            found.setdefault(name, set()).add(value)
+    return {name: min(found[name]) for name in sorted(found) if len(found[name]) == 1}
+
+
+def _values_at(table: Table, data: Data, outcome: str, visits: list[str]) -> Floats:
+    """(subjects, visits): the outcome where it is a number; faults in it are reported later."""
+    ids, cells = ids_of(table, data.subject), table.text(outcome)
+    subject_at = {name: at for at, name in enumerate(dict.fromkeys(ids))}
+    visit_at = {name: at for at, name in enumerate(visits)}
+    value_of = {cell: number(cell, table.allows_decimal_comma) for cell in set(cells)}
+    values = np.full((len(subject_at), len(visits)), np.nan)
+    labels = table.labels(table.require("[data] visit", data.visit))
+    for subject, visit, cell in zip(ids, labels, cells, strict=True):
+        if visit in visit_at:
+            values[subject_at[subject], visit_at[visit]] = value_of[cell]
+    return values
+
+
+def _listed_schedule(
+    table: Table, data: Data, outcome: str, numbers: dict[str, float], remarks: Remarks
+) -> Schedule:
+    visit, wanted = table.require("[data] visit", data.visit), data.visits or ()
+    cells = table.labels(visit)
+    present = [cell for cell in dict.fromkeys(cells) if cell]
+    if len({label_key(name) for name in wanted}) < len(wanted):
+        raise InputError("[data] visits names a visit twice. List each once.")
+    names = [name if (at := position(name, present)) is None else present[at] for name in wanted]
+    absent = [name for name in names if name not in present]
+    if misnamed := [f'"{name}"' for name in absent if not _fits_between(name, names, present)]:
         raise InputError(
-            f"{table.name} has no rows at visit {listed(absent)}; {visit} holds "
+            f"{table.name} has no rows at visit {listed(misnamed)}; {visit} holds "
             f"{listed(present, most=20)}. Correct [data] visits."
         )
-    if len(set(places)) < len(places):
-        raise InputError("[data] visits names a visit twice. List each once.")
-    return tuple(present[at] for at in places if at is not None)
+    filled = {c for c, y in set(zip(cells, table.text(outcome), strict=True)) if not is_missing(y)}
+    empty = tuple(name for name in names[1:-1] if name not in filled)
+    visits = tuple(name for name in names if name not in empty)
+    remarks.warnings += _doubts_about_list(table, data, visit, visits)
+    places: tuple[int, ...] = ()
+    if empty:
+        places = tuple(names.index(name) for name in visits)
+        remarks.warnings.append(
+            f"{table.name} has no value at visit {listed(empty)}. It keeps its place where lags "
+            "are counted, and has no results."
+        )
+    return Schedule(visits, places, planned_times(visits, numbers), empty=empty, numbers=numbers)
+
+
+def _fits_between(name: str, names: list[str], present: list[str]) -> bool:
+    """Whether a listed visit without rows is one that nobody attended, and no misspelling."""
+    at = names.index(name)
+    if at in (0, len(names) - 1):
+        return False
+    times = planned_times([names[at - 1], name, names[at + 1]], {})
+    if not times or not times[0] < times[1] < times[2]:
+        return False
+    return all(planned_times([other], {}) != times[1:2] for other in present)
 
 
 def _doubts_about_list(
@@ -113,13 +229,11 @@ def _doubts_about_list(
         )
 
 
-def _order(table: Table, data: Data, visit: str, exempt: list[str]) -> dict[str, float]:
-    """Each visit's sort key; the ``exempt`` visits need have none."""
-    cells = table.labels(visit)
-    labels = [cell for cell in dict.fromkeys(cells) if cell]
-    column = table.find(data.visit_order or "AVISITN") or (
-        visit if visit in table.value_labels else None
-    )
+def _order(
+    table: Table, data: Data, visit: str, labels: list[str], exempt: list[str]
+) -> dict[str, float]:
+    """The sort key of each of the ``labels``; the ``exempt`` visits need have none."""
+    column = _order_column(table, data, visit)
     if column is None:
         keys = {v: number(v) for v in labels if isfinite(number(v))}
         unnumbered = [v for v in labels if v not in keys and v not in exempt]
@@ -130,8 +244,8 @@ def _order(table: Table, data: Data, visit: str, exempt: list[str]) -> dict[str,
             )
         return keys | dict.fromkeys(unnumbered, 1.0)
     found: dict[str, set[float]] = {v: set() for v in labels}
-    for cell, value in zip(cells, table.numbers(column).tolist(), strict=True):
-        if cell and isfinite(value):
+    for cell, value in zip(table.labels(visit), table.numbers(column).tolist(), strict=True):
+        if cell in found and isfinite(value):
             found[cell].add(value)
     problems = Problems()
     for name, values in found.items():
@@ -150,16 +264,3 @@ def _order(table: Table, data: Data, visit: str, exempt: list[str]) -> dict[str,
             )
     problems.stop_if_any()
     return keys
-
-
-def check_unplaced_rows(table: Table, data: Data, visit: str, outcome: str) -> None:
-    """Refuse outcomes without a visit, unless the plan says which visits it wants."""
-    if data.visits:
-        return
-    cells = zip(table.labels(visit), table.text(outcome), baseline_flags(table), strict=True)
-    rows = [i for i, (at, y, flag) in enumerate(cells) if not (at or is_missing(y) or flag)]
-    if rows:
-        raise InputError(
-            f"{table.name}: {visit} is blank where {outcome} has a value, at {table.place(rows)}. "
-            "Fill in the visit, or leave such rows out with [data] where or visits."
-        )

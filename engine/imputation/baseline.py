@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from readout.engine.arrays import Floats, Integers
+from readout.engine.data.scale import on_scale
 from readout.engine.mmrm.linear_algebra import (
     invert,
     null_projectors,
@@ -21,16 +22,21 @@ from readout.engine.mmrm.linear_algebra import (
 class BaselineModel:
     """In each arm, a normal regression of ``baseline`` (n,) on ``covariates`` (n, c).
 
-    ``offset`` (n,) turns a score into the outcome: minus the baseline for a change, else zero.
+    ``scale`` is that of the outcome.
     """
 
     baseline: Floats
     covariates: Floats
-    offset: Floats
+    scale: str
     arm: Integers
 
+    @property
+    def stretch(self) -> Floats:
+        """(n,): by how much the outcome moves for each unit of the score."""
+        return 100 / self.baseline if self.scale == "percent-change" else np.ones(len(self.arm))
+
     def moments(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The outcome's mean and variance (B, n), by maximum likelihood under ``weights``."""
+        """The outcome's mean and the score's variance (B, n), by weighted maximum likelihood."""
         mean, variance = np.empty((2, *weights.shape))
         for arm in np.unique(self.arm):
             rows = np.flatnonzero(self.arm == arm)
@@ -41,7 +47,7 @@ class BaselineModel:
             gram = weighted_gram(basis, share)
             inverse = invert(gram + null_projectors(gram))[0]
             change = np.einsum("bpq,bq->bp", inverse, share * residuals @ basis) @ basis.T
-            mean[:, rows] = fitted + change + self.offset[rows]
+            mean[:, rows] = on_scale(self.scale, fitted + change, self.baseline[rows])
             squares = (share * (residuals - change) ** 2).sum(axis=1) / share.sum(axis=1)
             variance[:, rows] = squares[:, None]
         return mean, variance

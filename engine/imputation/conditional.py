@@ -7,6 +7,7 @@ import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers, members
 from readout.engine.imputation.baseline import BaselineModel
+from readout.engine.imputation.bounds import ValueScale
 from readout.engine.imputation.scenario import Scenario
 from readout.engine.imputation.strategies import STRATEGIES, maintained_effect
 from readout.engine.mmrm.design import Design
@@ -19,7 +20,7 @@ class Imputation:
 
     ``outcome`` (n, J) has every value that the analysis keeps, those left out of the fit too.
     ``reference`` (n, q) has the features that each subject would have in the control arm, which
-    is arm 0 and has covariance group 0.
+    is arm 0 and has covariance group 0. Random imputations have a ``value_scale``.
     """
 
     design: Design
@@ -28,6 +29,7 @@ class Imputation:
     arm: Integers
     group: Integers
     baseline: BaselineModel | None
+    value_scale: ValueScale | None = None
 
 
 def returning(scenario: Scenario, arm: Integers) -> Flags:
@@ -51,6 +53,10 @@ class Imputer:
         returned = returning(scenario, imputation.arm)
         self._returned = np.flatnonzero(returned[missing])
         self._returners = np.nonzero(returned & missing)[0]
+        self.owners = np.nonzero(missing)[0]
+        self._stretch = np.ones(self.count)
+        if imputation.baseline:
+            self._stretch[self._returned] = imputation.baseline.stretch[self._returners]
         self._wanted, self._known = missing & ~returned, ~missing & ~returned
 
         order = {name: index for index, name in enumerate(STRATEGIES)}
@@ -64,12 +70,19 @@ class Imputer:
         self, parameters: Parameters, weights: Floats, noise: Floats | None = None
     ) -> Floats:
         """(B, missing values): conditional means, or draws given standard normal ``noise``."""
-        imputed = np.empty((len(parameters if noise is None else noise), self.count))
+        imputed = np.zeros((len(parameters if noise is None else noise), self.count))
+        if noise is not None and len(self._returned):
+            noise = noise * self._stretch
         for cells, mean, covariance in self._conditionals(parameters, weights, noise is not None):
             if noise is not None and covariance is not None:
                 mean = mean + np.linalg.cholesky(covariance) @ noise[:, cells]
             imputed[:, cells] = mean
         return imputed + self._shift
+
+    def restricted(self, draws: Floats) -> Floats:
+        """(B, missing values): the ``draws``, within the plan's bounds and on its steps."""
+        scale = self.imputation.value_scale
+        return scale.restricted(draws, self.owners) if scale else draws
 
     def marginals(self, parameters: Parameters, weights: Floats) -> tuple[Floats, Floats]:
         """The conditional mean and SD (B, missing values) of each value on its own."""
@@ -78,7 +91,7 @@ class Imputer:
             means[:, cells] = mean
             if covariance is not None:
                 deviations[:, cells] = np.sqrt(covariance.diagonal(axis1=1, axis2=2))[:, :, None]
-        return means + self._shift, deviations
+        return means + self._shift, deviations * np.abs(self._stretch)
 
     def _conditionals(
         self, parameters: Parameters, weights: Floats, with_covariance: bool

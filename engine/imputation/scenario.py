@@ -50,6 +50,13 @@ def analysed_outcome(trial: Trial, discard: Discard) -> Floats:
             f"discard: no event has the reason {listed(unknown)}. "
             f"The reasons are {listed(sorted(set(trial.events.reason) - {''}), most=20)}."
         )
+    unexplained = (np.array(reasons) == "") & (trial.after_event & trial.observed).any(axis=1)
+    if unexplained.any() and "" not in discard:
+        raise InputError(
+            "discard depends on the reason, which is blank for subject "
+            f"{listed(np.array(trial.subjects)[unexplained])}, who has values after the event. "
+            'Fill in the reason, or add "" to discard.'
+        )
     chosen = np.isin(reasons, [label_key(reason) for reason in discard])
     return np.where(trial.after_event & chosen[:, None], np.nan, trial.outcome)
 
@@ -68,8 +75,9 @@ def build_scenario(trial: Trial, analysis: ImputationAnalysis, missing: Flags) -
 
     if (strategy == "").any():
         problems.add(
-            f"the event file gives no strategy for subject {subjects(strategy == '')}. "
-            "Fill in its strategy column, or map the reasons in [events] by_reason."
+            f"the events give no strategy for subject {subjects(strategy == '')}. Fill in each "
+            'one\'s reason or strategy, and map the reasons in [events] by_reason; there, "" '
+            "stands for a blank reason."
         )
     if (stranded := (strategy == "lmcf") & (event == 0) & missing.any(axis=1)).any():
         problems.add(
@@ -81,7 +89,7 @@ def build_scenario(trial: Trial, analysis: ImputationAnalysis, missing: Flags) -
     with problems.gathering():
         shift = delta_shifts(trial, missing, analysis.delta)
 
-    k, times = np.ones((2, len(event))), np.arange(visits) * 1.0
+    k, times = np.ones((2, len(event))), np.array(trial.places or range(visits)) * 1.0
     own_covariance = False
     if isinstance(analysis, ModelImputationAnalysis):
         own_covariance = analysis.regression_from == "active"

@@ -46,7 +46,11 @@ def with_differences(means: Floats, axis: int = -1) -> Floats:
 
 
 class VisitModel:
-    """The ANCOVA's design at one visit, with ``basis`` (n, d) orthonormal."""
+    """The ANCOVA's design at one visit, with ``basis`` (n, d) orthonormal.
+
+    ``determined`` (2 arms - 1,) marks the LS means and differences that the full data estimate.
+    The others get arbitrary values, which are not reported.
+    """
 
     def __init__(self, ancova: Ancova, visit: int) -> None:
         self.ancova = ancova
@@ -70,6 +74,7 @@ class VisitModel:
         self._aliases = self._to_basis @ (self.basis.T @ full)
         self._last: tuple[Floats, tuple[Floats, Flags]] | None = None
         self.df = self.basis.shape[0] - self.basis.shape[1]
+        self.determined = ~self._contrasts(np.ones((1, len(full))))[1][0]
 
     def redundant_covariates(self) -> list[str]:
         """Covariates that add nothing to the arm and to those before them."""
@@ -115,9 +120,15 @@ class VisitModel:
     def contrasts(self, weights: Floats, null: Floats) -> tuple[Floats, Flags]:
         """The rows (B, 2 arms - 1, d) that turn coefficients into LS means and differences.
 
-        Also (B,), whether all are estimable given the ``null`` projectors. Covariates are averaged
-        anew under each row of ``weights`` (B, n), and a factor level without weight drops out.
+        Also (B,), whether all that are determined stay estimable given the ``null`` projectors.
+        Covariates are averaged anew under each row of ``weights`` (B, n), and a factor level
+        without weight drops out.
         """
+        rows, aliased = self._contrasts(weights)
+        free = np.abs(rows @ generic_direction(null)[:, :, None])[:, :, 0] > 1e-8
+        return rows, ~((aliased | free) & self.determined).any(axis=1)
+
+    def _contrasts(self, weights: Floats) -> tuple[Floats, Flags]:
         centre = weights @ self._codes / weights.sum(axis=1, keepdims=True)
         for columns in self._factors if self.ancova.equal else ():
             present = centre[:, columns] > 0
@@ -129,9 +140,8 @@ class VisitModel:
         )
         kept = full[..., self._kept]
         rows = with_differences(kept @ self._to_basis, axis=1)
-        aliased = np.abs(full - kept @ self._aliases).max(axis=(1, 2)) > 1e-7
-        free = np.abs(rows @ generic_direction(null)[:, :, None]).max(axis=(1, 2)) > 1e-8
-        return rows, ~(aliased | free)
+        excess = with_differences(full - kept @ self._aliases, axis=1)
+        return rows, np.abs(excess).max(axis=2) > 1e-7
 
     def _rows(self, arm: Floats, codes: Floats) -> Floats:
         blocks = [arm, codes]

@@ -14,6 +14,12 @@ import numpy as np
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.estimates import Quantity, by_arm
 from readout.engine.inference.ancova import Ancova, VisitModel, with_differences
+from readout.engine.inference.quantiles import (
+    is_tied,
+    kernel_variance,
+    rank_variance,
+    silverman_bandwidth,
+)
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,11 @@ class Estimand(ABC):
     def complete_df(self) -> float:
         """The degrees of freedom that the variances would have with complete data."""
         return np.inf
+
+    @property
+    def least_se(self) -> Floats:
+        """(S,): a floor for the standard errors, whatever the method."""
+        return np.zeros(len(self.quantities))
 
     @cached_property
     def missing(self) -> Flags:
@@ -183,6 +194,19 @@ class Distribution(Estimand):
     points: tuple[float, ...]
 
     @property
+    def least_se(self) -> Floats:
+        """(S,): where ties matter in some arm, that from the ranks of the observed values.
+
+        A density or a bootstrap takes too little account of a quantile's steps.
+        """
+        observed = [self.outcome[~self.missing & (self.arm == a)] for a in range(len(self.arms))]
+        variances = np.zeros((len(self.probabilities), len(self.arms)))
+        for index, q in enumerate(self.probabilities):
+            if any(is_tied(values, q) for values in observed):
+                variances[index] = [rank_variance(values, q) for values in observed]
+        return np.append(np.sqrt(with_sums(variances)), np.zeros(len(self.points) * len(self.arms)))
+
+    @property
     def quantities(self) -> list[Quantity]:
         """By probability the quantiles and their differences; then by point each arm's F."""
         found = [
@@ -215,8 +239,8 @@ class Distribution(Estimand):
         )
 
     def variance(self, completed: Completed, estimates: Floats) -> Floats:
-        """(B, S): q (1 - q) / (n f^2) with a Gaussian kernel estimate of f, and binomial for F."""
-        arms, q = len(self.arms), np.array(self.probabilities)
+        """(B, S): by a kernel estimate of the density, and binomial for F."""
+        arms, q = len(self.arms), self.probabilities
         split = len(q) * (2 * arms - 1)
         quantiles = estimates[:, :split].reshape(len(estimates), len(q), 2 * arms - 1)
         shares = estimates[:, split:].reshape(len(estimates), len(self.points), arms)
@@ -224,20 +248,11 @@ class Distribution(Estimand):
         variances = np.empty((len(estimates), len(q), arms))
         for arm in range(arms):
             values = outcome[:, self.arm == arm]
-            width = silverman_bandwidth(values)[:, None]
-            for index in range(len(q)):
-                distance = (values - quantiles[:, index, arm, None]) / width
-                density = (np.exp(-(distance**2) / 2) / width).mean(axis=1) / np.sqrt(2 * np.pi)
-                variances[:, index, arm] = q[index] * (1 - q[index]) / (sizes[arm] * density**2)
+            width = silverman_bandwidth(values)
+            for index, probability in enumerate(q):
+                found = quantiles[:, index, arm]
+                variances[:, index, arm] = kernel_variance(values, found, probability, width)
         return _side_by_side(with_sums(variances), np.maximum(shares * (1 - shares), 0) / sizes)
-
-
-def silverman_bandwidth(values: Floats) -> Floats:
-    """(B,): Silverman's rule of thumb for each row, as R's ``bw.nrd0``."""
-    deviation = values.std(axis=1, ddof=1)
-    spread = np.minimum(deviation, np.ptp(np.quantile(values, [0.25, 0.75], axis=1), axis=0) / 1.34)
-    spread = np.where(spread > 0, spread, np.where(deviation > 0, deviation, 1e-12))
-    return np.asarray(0.9 * spread * values.shape[1] ** -0.2)
 
 
 def with_sums(variances: Floats) -> Floats:

@@ -25,6 +25,10 @@ _MOST_THREADS = 4
 Statistic = Callable[[Parameters, Floats, Integers], Floats]
 
 
+class ReplicatesFailed(AnalysisError):
+    """More replicates failed than the scheme allows."""
+
+
 @dataclass(frozen=True)
 class Refits:
     """The model refitted to the replicates with these ``numbers`` in the resampling's series."""
@@ -115,18 +119,20 @@ def gather_replicates(
         values, failed = compute(np.arange(drawn, drawn + wanted))
         failed = failed | np.isnan(values.reshape(wanted, -1)).any(axis=1)
         if failed.any() and not resampling.is_random:
-            raise AnalysisError(
+            raise ReplicatesFailed(
                 "The jackknife needs every leave-one-out result, and the model cannot be "
                 f"estimated without subject {listed(np.array(subjects)[failed])}. The data are too "
-                "thin for it: use a simpler covariance or fewer terms, or pool sparse levels."
+                "thin for it: list a simpler covariance to fall back on, use fewer terms, or pool "
+                "sparse levels."
             )
         kept.append(values[~failed])
         drawn, failures = drawn + wanted, failures + int(failed.sum())
         if failures > allowed:
-            raise AnalysisError(
+            raise ReplicatesFailed(
                 f"The model could not be estimated in {failures:,} of {drawn:,} resamples; "
-                f"failure_share = {resampling.failure_share:g} allows {allowed:,}. Use a simpler "
-                "covariance or fewer terms, pool sparse levels, or raise failure_share."
+                f"failure_share = {resampling.failure_share:g} allows {allowed:,}. List a simpler "
+                "covariance to fall back on, use fewer terms, pool sparse levels, or raise "
+                "failure_share."
             )
     return Replicated(np.concatenate(kept), failures)
 

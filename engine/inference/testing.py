@@ -64,11 +64,15 @@ class Hypothesis:
 
 @dataclass(frozen=True)
 class Tests:
-    """For S quantities: the ``null`` values, and each alternative's ``side`` (0 for both)."""
+    """For S quantities: the ``null`` values, and each alternative's ``side`` (0 for both).
+
+    No standard error is taken to be below ``least_se``.
+    """
 
     level: float
     null: Floats
     side: Floats
+    least_se: Floats | float = 0.0
 
     def repeated(self, times: int) -> "Tests":
         """The same tests for each of many cells."""
@@ -94,7 +98,7 @@ class Inference:
 
 def wald(estimate: Floats, se: Floats, df: Floats | float, tests: Tests) -> Inference:
     """Limits and p-values from Student's t, or from the normal where ``df`` is infinite."""
-    df = np.broadcast_to(df, estimate.shape)
+    df, se = np.broadcast_to(df, estimate.shape), np.maximum(se, tests.least_se)
     half_width = special.stdtrit(df, (1 + tests.level) / 2) * se
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = np.where(se > 0, (estimate - tests.null) / se, np.nan)

@@ -6,7 +6,6 @@ densities under its own fit and under that one (their equation 7), at the visit 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from readout.engine.inference.replicates import Refits, replicate
 from readout.engine.inference.testing import Inference, Tests, wald
 from readout.engine.inference.weights import NUDGE
 from readout.engine.methods.imputing import PreparedImputation, model_groundwork
-from readout.engine.methods.procedure import Procedure, Unpooled
+from readout.engine.methods.procedure import RandomProcedure, Unpooled
 from readout.engine.methods.workbench import Workbench
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.refit import Parameters
@@ -68,17 +67,18 @@ def importance_shares(standard: Floats, offset: Floats, ratio: Floats) -> Floats
 
 
 @dataclass
-class Distributional(Procedure):
+class Distributional(RandomProcedure):
     """``refits`` are those of the weighted bootstrap, or the infinitesimal ones of the sandwich."""
-
-    # A change in k0 also changes the importance weights.
-    linear_in: ClassVar[tuple[str, ...]] = ("delta",)
 
     imputation: Imputation
     fit: Fit
     imputations: int
     seed: int
     refits: Refits
+
+    def is_linear_in(self, vary: str) -> bool:
+        """A change in k0 also changes the importance weights."""
+        return vary == "delta" and not self.restricts_values
 
     def run(
         self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
@@ -87,9 +87,10 @@ class Distributional(Procedure):
         imputer, missing = Imputer(self.imputation, scenario), np.isnan(self.imputation.outcome)
         fitted, everybody = Parameters.of(self.fit), np.ones((1, len(missing)))
         noise = normal_rows(self.seed, "imputation", np.arange(self.imputations), imputer.count)
-        imputed = imputer.impute(fitted, everybody, noise)
+        normal = imputer.impute(fitted, everybody, noise)
+        imputed = imputer.restricted(normal)
         mean, deviation = imputer.marginals(fitted, everybody)
-        draws, standard = imputed.T[:, None].copy(), ((imputed - mean) / deviation).T.copy()
+        draws, standard = imputed.T[:, None].copy(), ((normal - mean) / deviation).T.copy()
         analysed = np.isin(np.nonzero(missing)[1], [estimand.position for estimand in estimands])
         effective: list[float] = []
 

@@ -6,19 +6,22 @@ import numpy as np
 
 from readout.engine import limits
 from readout.engine.arrays import Flags, Floats
-from readout.engine.data.plausibility import doubt_about_outcome
+from readout.engine.data.scale import named_scale
 from readout.engine.data.trial import Trial, named_cells
 from readout.engine.errors import InputError, Problems, listed
-from readout.engine.imputation.baseline import BaselineModel
 from readout.engine.imputation.conditional import Imputation, returning
 from readout.engine.imputation.scenario import Scenario, analysed_outcome, build_scenario
 from readout.engine.imputation.strategies import STRATEGIES
 from readout.engine.inference.ancova import Ancova
 from readout.engine.inference.estimands import Distribution, Estimand, Means, Risks
 from readout.engine.inference.testing import Hypothesis
+from readout.engine.methods import estimability
+from readout.engine.methods.confounding import refuse_nested, time_varying_warnings
+from readout.engine.methods.estimability import Undetermined
 from readout.engine.methods.procedure import Procedure, analyse_scenario
+from readout.engine.methods.value_scales import baseline_model, responder_bounds, value_scale
 from readout.engine.methods.workbench import Fitting, Prepared, Specification, Workbench
-from readout.engine.mmrm.design import column_of
+from readout.engine.mmrm.design import MeanModel, column_of
 from readout.engine.plan.analyses import (
     Analysis,
     ConditionalMeanAnalysis,
@@ -26,7 +29,6 @@ from readout.engine.plan.analyses import (
     ImputationAnalysis,
     MultipleImputationAnalysis,
     RandomImputationAnalysis,
-    Responder,
 )
 from readout.engine.plan.model import Model
 from readout.engine.steps import Step
@@ -41,8 +43,7 @@ class PreparedImputation(Prepared):
 
     method: type[Procedure]
     parts: dict[str, object]
-    scenario: Scenario
-    estimands: tuple[Estimand, ...]
+    groundwork: "Groundwork"
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Groundwork:
     outcome: Floats
     scenario: Scenario
     estimands: tuple[Estimand, ...]
+    undetermined: Undetermined
+    mean_model: MeanModel | None = None
 
     def completed_by(
         self, bench: Workbench, analysis: Analysis, method: type[Procedure], /, **parts: object
@@ -64,13 +67,12 @@ class Groundwork:
             method=method,
             scenario=self.scenario,
             estimands=self.estimands,
+            undetermined=self.undetermined,
             hypothesis=Hypothesis.of(bench.plan, analysis),
             export=getattr(analysis, "export", False),
             **parts,
         )
-        return PreparedImputation(
-            self.specification, self.outcome, step, method, parts, self.scenario, self.estimands
-        )
+        return PreparedImputation(self.specification, self.outcome, step, method, parts, self)
 
 
 def model_groundwork(
@@ -95,10 +97,13 @@ def model_groundwork(
         mean_model = fitting.mean_model
         require_everywhere(trial, list(mean_model.covariates))
         reference = bench.once(("reference", fitting.step), lambda: mean_model.features(arm=0))
-        _check_estimable(fitting, reference, scenario, outcome)
-        baseline = None
+        if any(STRATEGIES[name].uses_reference for name in strategies_in(scenario)):
+            refuse_nested(trial, mean_model.covariates, "terms")
+        baseline, values = None, None
         if (returning(scenario, trial.arm) & missing).any():
-            baseline = _baseline_model(bench, fitting)
+            baseline = baseline_model(trial, mean_model)
+        if isinstance(analysis, RandomImputationAnalysis):
+            values = value_scale(trial, analysis)
     problems.stop_if_any()
     if analysis.method == "distributional" or (
         analysis.export and analysis.method != "conditional-mean"
@@ -111,6 +116,12 @@ def model_groundwork(
         held = count * (outcome.size if analysis.export else missing.sum())
         limits.within(held, limits.HELD_VALUES, "the imputations hold {} values", "Ask for fewer.")
 
+    imputation = Imputation(
+        mean_model.design, reference, outcome, trial.arm, fitting.sample.group, baseline, values
+    )
+    free = estimability.free_imputations(mean_model, imputation, scenario)
+    undetermined = estimability.undetermined(estimands, missing, free)
+    warnings = [*warnings, *check_determined(bench, undetermined, mean_model, reference)]
     counts = {
         "imputed": missing,
         "shifted": scenario.shift != 0,
@@ -125,10 +136,35 @@ def model_groundwork(
         counts={name: bench.by_arm(cells) for name, cells in counts.items()},
         warnings=(*fitting.warnings, *warnings),
     )
-    imputation = Imputation(
-        mean_model.design, reference, outcome, trial.arm, fitting.sample.group, baseline
+    groundwork = Groundwork(specification, outcome, scenario, estimands, undetermined, mean_model)
+    return groundwork, fitting, imputation
+
+
+def check_determined(
+    bench: Workbench,
+    undetermined: Undetermined,
+    model: MeanModel | None = None,
+    reference: Floats | None = None,
+) -> list[str]:
+    """As ``check_primary_comparison``, with the imputation model or else the ANCOVA to blame."""
+    trial, subjects = bench.trial, undetermined.cells.any(axis=1)
+    reason = "the covariates of the ANCOVA do not determine it"
+    remedy = (
+        'Where one factor is nested in another, lsmeans = "counterfactual" gives the means; with '
+        "interact, each arm needs every level."
     )
-    return Groundwork(specification, outcome, scenario, estimands), fitting, imputation
+    if model and reference is not None and subjects.any():
+        features = np.vstack([model.design.features[subjects], reference[subjects]])
+        causes = [c for j in range(len(trial.visits)) for c in model.unestimable(features, j)[1]]
+        who = listed(np.array(trial.subjects)[subjects], most=4)
+        reason = f"subject {who} cannot be imputed, as {estimability.blamed(causes)}"
+        remedy = (
+            "Simplify terms, pool sparse levels or leave out the visit. A factor level without "
+            "any value does no harm to a difference if adjust has that factor too."
+        )
+    return estimability.check_primary_comparison(
+        undetermined.quantities, trial, bench.visit, reason, remedy
+    )
 
 
 def left_out_of_fit(analysis: ImputationAnalysis, scenario: Scenario) -> Flags:
@@ -178,8 +214,9 @@ def prepare_estimands(
     estimands: list[Estimand] = [Means(*place, ancova) for place in places]
     if isinstance(analysis, RandomImputationAnalysis):
         if analysis.responder:
-            sign, bound = _responder_bound(bench, analysis.responder)
-            estimands += [Risks(*place, sign, bound) for place in places]
+            is_stated = named_scale(bench.plan.data) is not None
+            sign, bounds = responder_bounds(trial, analysis.responder, outcome, is_stated)
+            estimands += [Risks(*place, sign, bounds[:, j]) for j, place in enumerate(places)]
         if analysis.quantiles or analysis.cdf:
             points = (
                 _round_grid(trial.outcome[:, bench.visit]) if analysis.cdf is None else analysis.cdf
@@ -191,6 +228,7 @@ def prepare_estimands(
 
 def _ancova(trial: Trial, adjust: tuple[str, ...], model: Model) -> tuple[Ancova, list[str]]:
     require_everywhere(trial, list(adjust))
+    refuse_nested(trial, adjust, "adjust")
     covariates = {name: trial.covariates[name] for name in adjust}
     columns = sum(len(c.levels) or 1 for c in covariates.values())
     columns *= len(trial.arms) if model.interact else 1
@@ -198,21 +236,20 @@ def _ancova(trial: Trial, adjust: tuple[str, ...], model: Model) -> tuple[Ancova
     ancova = Ancova(
         trial.arm, len(trial.arms), covariates, model.interact, model.lsmeans == "equal"
     )
-    everybody = np.ones((1, len(trial.subjects)))
     designs = dict.fromkeys(ancova.at(visit) for visit in range(len(trial.visits)))
-    if not all(design.df > 0 and design.solver(everybody)[1][0] for design in designs):
+    if not all(d.df > 0 and d.determined[len(trial.arms) :].any() for d in designs):
         raise InputError(
-            f"the ANCOVA on {listed(['arm', *adjust])} cannot estimate the LS means: a covariate "
+            f"the ANCOVA on {listed(['arm', *adjust])} cannot estimate a difference: a covariate "
             "is confounded with the arm, has too many levels or, with interact, lacks a level in "
-            "an arm. Take it out of adjust or pool levels; with nested factors, set lsmeans = "
-            '"counterfactual".'
+            "an arm. Take it out of adjust or pool levels."
         )
     redundant = dict.fromkeys(name for design in designs for name in design.redundant_covariates())
-    warning = (
-        f"The covariate {listed(redundant)} adds nothing to the arm and the covariates before it, "
-        "and has no coefficient in the ANCOVA."
-    )
-    warnings = [warning] * bool(redundant)
+    warnings = time_varying_warnings(trial, adjust)
+    if redundant:
+        warnings.append(
+            f"The covariate {listed(redundant)} adds nothing to the arm and the covariates before "
+            "it, and has no coefficient in the ANCOVA."
+        )
     counts = {name: c.coded()[:, 0].sum(axis=0) for name, c in covariates.items() if c.levels}
     if sparse := [name for name, count in counts.items() if ancova.equal and count.min() < _SPARSE]:
         warnings.append(
@@ -221,78 +258,6 @@ def _ancova(trial: Trial, adjust: tuple[str, ...], model: Model) -> tuple[Ancova
             'are then unstable; prefer lsmeans = "counterfactual".'
         )
     return ancova, warnings
-
-
-def _check_estimable(
-    fitting: Fitting, reference: Floats, scenario: Scenario, outcome: Floats
-) -> None:
-    model = fitting.mean_model
-    incomplete = np.asarray(np.isnan(outcome).any(axis=1))
-    refers = incomplete & [STRATEGIES[name].uses_reference for name in scenario.strategy]
-    features = np.vstack([model.design.features[incomplete], reference[refers]])
-    owners = np.append(np.flatnonzero(incomplete), np.flatnonzero(refers))
-    for position, visit in enumerate(model.trial.visits):
-        faulty, causes = model.unestimable(features, position)
-        if faulty.any():
-            subjects = listed(model.trial.subjects[owner] for owner in np.unique(owners[faulty]))
-            raise InputError(
-                f"subject {subjects} cannot be imputed at visit {visit}: the values in the fit do "
-                "not determine the effect of "
-                f"{listed((f'({cause})' for cause in causes), most=5)}. Simplify terms, pool "
-                "sparse levels or leave out the visit."
-            )
-
-
-def _baseline(bench: Workbench, purpose: str) -> Floats:
-    trial = bench.trial
-    if doubt := doubt_about_outcome(bench.plan, trial):
-        raise InputError(f"{purpose} depends on what the outcome is. {doubt}")
-    if trial.columns.baseline is None:
-        raise InputError(f"{purpose} needs the baseline value. Set [data] baseline to its column.")
-    return trial.covariates[trial.columns.baseline].values[:, 0]
-
-
-def _baseline_model(bench: Workbench, fitting: Fitting) -> BaselineModel:
-    trial = bench.trial
-    baseline = _baseline(bench, "return to baseline")
-    others = [
-        covariate.coded()[:, 0]
-        for name, covariate in fitting.mean_model.covariates.items()
-        if name != trial.columns.baseline and not covariate.varies_over_time
-    ]
-    offset = -baseline * (bench.plan.data.outcome_is == "change")
-    model = BaselineModel(
-        baseline, np.hstack([np.empty((len(baseline), 0)), *others]), offset, trial.arm
-    )
-    if model.moments(np.ones((1, len(baseline))))[1].min() <= 1e-12 * np.mean(baseline**2):
-        raise InputError(
-            f"return to baseline needs {trial.columns.baseline} to vary within each arm, given the "
-            "other covariates. Take any covariate that determines it out of terms."
-        )
-    return model
-
-
-def _responder_bound(bench: Workbench, responder: Responder) -> tuple[int, Floats]:
-    """The sign and each subject's bound on the signed outcome, with room for rounding."""
-    trial, outcome_is = bench.trial, bench.plan.data.outcome_is
-    sign, given = (
-        (1, responder.at_most) if responder.at_most is not None else (-1, responder.at_least)
-    )
-    bound = np.full(len(trial.subjects), given, dtype=float)
-    size = np.abs(bound)
-    if responder.scale != outcome_is or doubt_about_outcome(bench.plan, trial):
-        baseline = _baseline(bench, f'a responder on the scale "{responder.scale}"')
-        if responder.scale == "percent-change":
-            if (baseline <= 0).any():
-                subjects = listed(np.array(trial.subjects)[baseline <= 0])
-                raise InputError(
-                    f"a percent change needs a positive baseline, which subject {subjects} lacks. "
-                    'Define the responder on the scale "change" or "value".'
-                )
-            bound = bound * baseline / 100
-        size = np.abs(bound) + np.abs(baseline)
-        bound = bound + baseline * ((outcome_is == "value") - (responder.scale == "value"))
-    return sign, sign * bound + 1e-10 * (size + np.nanstd(trial.outcome))
 
 
 def _round_grid(outcome: Floats) -> tuple[float, ...]:

@@ -3,47 +3,60 @@
 import numpy as np
 
 from readout.engine.arrays import Floats
-from readout.engine.estimates import Findings, mean_quantities
+from readout.engine.estimates import Estimate, Findings, Quantity, mean_quantities
 from readout.engine.imputation.scenario import analysed_outcome
 from readout.engine.inference.ancova import with_differences
 from readout.engine.inference.testing import Hypothesis, as_estimates, wald
+from readout.engine.methods.confounding import refuse_nested, time_varying_warnings
+from readout.engine.methods.estimability import blamed, check_primary_comparison
 from readout.engine.methods.workbench import Prepared, Specification, Workbench
 from readout.engine.mmrm.contrasts import estimate_contrasts
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.likelihood import Sample
-from readout.engine.mmrm.lsmeans import lsmean_rows
+from readout.engine.mmrm.lsmeans import lsmean_features
 from readout.engine.plan.analyses import MmrmAnalysis
 from readout.engine.steps import Step
 
 
 def prepare(bench: Workbench, analysis: MmrmAnalysis) -> Prepared:
-    """LS means and differences at every visit."""
+    """LS means and differences at every visit, as far as they are estimable."""
     trial, model = bench.trial, bench.plan.model_of(analysis)
     outcome = analysed_outcome(trial, bench.plan.discard_of(analysis))
     fitting = bench.fitting(analysis.id, model, ~np.isnan(outcome))
-    weighting = model.lsmeans or "equal"
-    rows = with_differences(lsmean_rows(fitting.mean_model, weighting), axis=1)
-    warnings = fitting.warnings
-    if len(trial.visits) > 1 and not any(
-        {trial.columns.arm, trial.columns.visit} <= set(term) for term in fitting.mean_model.terms
-    ):
-        warnings.append(
-            f"The model has no term {trial.columns.arm}*{trial.columns.visit}, so it assumes the "
-            "same difference between arms at every visit."
-        )
+    mean_model, weighting = fitting.mean_model, model.lsmeans or "equal"
+    refuse_nested(trial, mean_model.covariates, "terms")
+
+    features = lsmean_features(mean_model, weighting)
+    rows = np.stack([own @ mean_model.design.loadings for own in features], axis=1)
+    rows = with_differences(rows, axis=1).reshape(-1, rows.shape[2])
+    contrasts = with_differences(features, axis=0)
+    found = [mean_model.unestimable(contrasts, visit) for visit in range(len(trial.visits))]
+    is_lost = np.concatenate([faulty for faulty, _ in found])
+    quantities = mean_quantities(trial.arms, trial.visits)
+    lost = [quantity for quantity, flag in zip(quantities, is_lost, strict=True) if flag]
+    remedy = "Simplify terms, pool sparse levels or leave out the visit."
+    if weighting == "equal" and not any(quantity.is_comparison for quantity in lost):
+        remedy = 'Where one factor is nested in another, lsmeans = "proportional" gives the means.'
+    reason = blamed([cause for _, causes in found for cause in causes])
+
     specification = Specification(
         terms=fitting.terms,
         weighting=weighting,
         counts={"discarded": bench.by_arm(np.isnan(outcome) & trial.observed)},
-        warnings=tuple(warnings),
+        warnings=(
+            *fitting.warnings,
+            *time_varying_warnings(trial, mean_model.covariates),
+            *check_primary_comparison(lost, trial, bench.visit, reason, remedy),
+        ),
     )
     step = Step(
         f"analysis {analysis.id}",
         _analyse,
         sample=fitting.sample,
         fit=fitting.step,
-        rows=rows.reshape(-1, rows.shape[2]),
-        arms=trial.arms,
+        rows=rows[~is_lost],
+        quantities=quantities,
+        lost=tuple(lost),
         variance=analysis.variance,
         hypothesis=bench.hypothesis,
     )
@@ -54,11 +67,14 @@ def _analyse(
     sample: Sample,
     fit: Fit,
     rows: Floats,
-    arms: tuple[str, ...],
+    quantities: tuple[Quantity, ...],
+    lost: tuple[Quantity, ...],
     variance: str,
     hypothesis: Hypothesis,
 ) -> Findings:
-    quantities = mean_quantities(arms, sample.visits)
+    """``rows`` are the contrasts of the ``quantities`` that are not ``lost``."""
+    estimable = [quantity for quantity in quantities if quantity not in lost]
     found = estimate_contrasts(sample, fit, rows, variance)
-    inference = wald(found.estimate, found.se, found.df, hypothesis.applied_to(quantities))
-    return Findings(as_estimates(quantities, inference), fit)
+    inference = wald(found.estimate, found.se, found.df, hypothesis.applied_to(estimable))
+    estimates = {estimate.quantity: estimate for estimate in as_estimates(estimable, inference)}
+    return Findings(tuple(estimates.get(q, Estimate(q, np.nan)) for q in quantities), fit)

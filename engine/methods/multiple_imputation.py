@@ -21,7 +21,7 @@ from readout.engine.inference.replicates import Refits, replicate
 from readout.engine.inference.testing import Inference, Tests
 from readout.engine.inference.weights import Resampling, batches
 from readout.engine.methods.imputing import PreparedImputation, model_groundwork
-from readout.engine.methods.procedure import Procedure, Unpooled
+from readout.engine.methods.procedure import Procedure, RandomProcedure, Unpooled
 from readout.engine.methods.workbench import Workbench
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.posterior import Posterior, sample_posterior
@@ -74,7 +74,7 @@ def prepare(bench: Workbench, analysis: MultipleImputationAnalysis) -> PreparedI
 
 
 @dataclass
-class Rubin(Procedure):
+class Rubin(RandomProcedure):
     """Each imputation takes its parameters from the ``draws``, or without them from the fit."""
 
     imputation: Imputation
@@ -93,7 +93,7 @@ class Rubin(Procedure):
 
         def statistic(parameters: Parameters, weights: Floats, numbers: Integers) -> Floats:
             noise = normal_rows(self.seed, "imputation", numbers, imputer.count)
-            imputed = imputer.impute(parameters, weights, noise)
+            imputed = imputer.restricted(imputer.impute(parameters, weights, noise))
             found = estimate_all(estimands, missing, single_values(imputed, everybody))
             variances = [
                 estimand.variance(completed, values) for estimand, completed, values in found
@@ -174,7 +174,7 @@ class Rubin(Procedure):
 
 
 @dataclass
-class VonHippel(Procedure):
+class VonHippel(RandomProcedure):
     """Bootstrap the subjects, fit, then impute each bootstrap sample several times."""
 
     imputation: Imputation
@@ -199,9 +199,8 @@ class VonHippel(Procedure):
                 )
                 for layer in layers
             )
-            values = np.stack(
-                [imputer.impute(parameters, weights, noise).T for noise in noises], axis=2
-            )
+            draws = [imputer.impute(parameters, weights, noise) for noise in noises]
+            values = np.stack([imputer.restricted(drawn).T for drawn in draws], axis=2)
             shares = (layers < copies) / copies
             return estimates_of(
                 estimands, missing, lambda cells: Completed(values[cells], weights, shares[cells])

@@ -2,23 +2,28 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from readout.engine.arrays import Floats
 from readout.engine.errors import AnalysisError, counted, listed
 from readout.engine.estimates import Findings
+from readout.engine.imputation.conditional import Imputation, Imputer
 from readout.engine.imputation.scenario import Scenario
 from readout.engine.inference.estimands import Estimand
 from readout.engine.inference.testing import Hypothesis, Inference, Tests, as_estimates
+from readout.engine.methods.estimability import Undetermined
+from readout.engine.methods.fall_back import with_fall_back
 from readout.engine.mmrm.fit import Fit
+from readout.engine.mmrm.refit import Parameters
 
 NEGATIVE_VARIANCE = (
     "The variance came out negative, as von Hippel and Bartlett's can with few bootstrap samples. "
     "Raise replicates or imputations."
 )
+# Above this share of imputed values outside the observed range, the reader is told.
+_MOST_OUTSIDE = 0.05
 
 
 @dataclass(frozen=True)
@@ -39,9 +44,16 @@ class Unpooled:
 class Procedure(ABC):
     """An imputation method with its fits and draws, ready to analyse any scenario."""
 
-    # The assumptions in which every replicate's mean difference is linear.
-    linear_in: ClassVar[tuple[str, ...]] = ("delta", "k0")
     fit: Fit | None
+
+    def is_linear_in(self, vary: str) -> bool:
+        """Whether every replicate's mean difference is linear in ``delta``, ``k0`` or ``k1``."""
+        return vary in ("delta", "k0") and not self.restricts_values
+
+    @property
+    def restricts_values(self) -> bool:
+        """Whether imputed values are bounded or rounded."""
+        return False
 
     @property
     def has_variance(self) -> bool:
@@ -70,20 +82,62 @@ class Procedure(ABC):
             "each was replaced by a new one."
         ] * bool(failed)
 
+    def imputation_warnings(self, scenario: Scenario) -> list[str]:
+        """What a reader must know about the imputed values."""
+        return []
+
+
+class RandomProcedure(Procedure):
+    """A method that draws the missing values from the mixed model."""
+
+    imputation: Imputation
+    fit: Fit
+
+    @property
+    def restricts_values(self) -> bool:
+        """Whether the plan gives ``bounds`` or ``round``."""
+        return bool(self.imputation.value_scale and self.imputation.value_scale.restricts)
+
+    def imputation_warnings(self, scenario: Scenario) -> list[str]:
+        """Many draws that leave the observed range before any delta, as on a scale with a floor."""
+        scale, outcome = self.imputation.value_scale, self.imputation.outcome
+        if scale is None or scale.is_bounded or not np.isnan(outcome).any():
+            return []
+        imputer = Imputer(self.imputation, replace(scenario, shift=0 * scenario.shift))
+        mean, deviation = imputer.marginals(Parameters.of(self.fit), np.ones((1, len(outcome))))
+        seen = np.append(scale.values(outcome), scale.baseline)
+        seen = seen[~np.isnan(seen)]
+        ends = float(seen.min()), float(seen.max())
+        share = scale.share_outside(ends, mean[0], deviation[0], imputer.owners)
+        # A further value falls outside the range of n others with probability 2 / (n + 1).
+        if share <= max(_MOST_OUTSIDE, 3 * 2 / (len(seen) + 1)):
+            return []
+        return [
+            f"About {share:.0%} of the imputed values fall outside the observed range, "
+            f"{round(ends[0], 6) + 0:g} to {round(ends[1], 6) + 0:g}. If the scale ends there, "
+            "bounds keeps them within it."
+        ]
+
 
 def analyse_scenario(
     method: type[Procedure],
     scenario: Scenario,
     estimands: tuple[Estimand, ...],
+    undetermined: Undetermined,
     hypothesis: Hypothesis,
     export: bool,
     **parts: object,
 ) -> Findings:
     """The step of an imputation analysis; ``parts`` are the method's fields."""
-    procedure = method(**parts)
-    unpooled = procedure.run(scenario, estimands, export)
+
+    def run(fields: dict[str, object]) -> tuple[Procedure, Unpooled]:
+        procedure = method(**fields)
+        return procedure, procedure.run(scenario, estimands, export)
+
+    procedure, unpooled = with_fall_back(parts, run)
     quantities = [quantity for estimand in estimands for quantity in estimand.quantities]
-    tests = hypothesis.applied_to(quantities)
+    least_se = np.concatenate([estimand.least_se for estimand in estimands])
+    tests = replace(hypothesis.applied_to(quantities), least_se=least_se)
     inference = procedure.pool(unpooled, tests)
     if not np.isfinite(inference.estimate).all():
         lost = quantities[int(np.isfinite(inference.estimate).argmin())]
@@ -92,10 +146,12 @@ def analyse_scenario(
             "Use fewer covariates, or pool sparse levels."
         )
     warnings = procedure.warnings(unpooled.facts)
+    if not undetermined.cells.any():
+        warnings += procedure.imputation_warnings(scenario)
     lacking = [
         q
         for q, se in zip(quantities, inference.se, strict=True)
-        if np.isnan(se) and procedure.has_variance
+        if np.isnan(se) and procedure.has_variance and q not in undetermined.quantities
     ]
     if any(q.at is None and q.is_comparison for q in lacking):
         raise AnalysisError(NEGATIVE_VARIANCE)
@@ -110,10 +166,14 @@ def analyse_scenario(
             "Some confidence limits lie beyond the most extreme replicate and are left unbounded. "
             "Raise replicates."
         )
+    estimates = as_estimates(quantities, inference, procedure.monte_carlo(unpooled, tests))
+    imputed = unpooled.imputed
+    if imputed is not None and undetermined.cells.any():
+        imputed = np.where(undetermined.imputed, np.nan, imputed)
     return Findings(
-        estimates=as_estimates(quantities, inference, procedure.monte_carlo(unpooled, tests)),
+        estimates=undetermined.blanked(estimates),
         fit=procedure.fit,
         facts=unpooled.facts,
         warnings=tuple(warnings),
-        imputed=unpooled.imputed,
+        imputed=imputed,
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -16,10 +15,12 @@ from readout.engine.inference.jackknife import monte_carlo_errors
 from readout.engine.inference.replicates import gather_replicates
 from readout.engine.inference.testing import Inference, Tests, wald
 from readout.engine.inference.weights import Resampling, batches
+from readout.engine.methods.estimability import undetermined
 from readout.engine.methods.imputing import (
     Groundwork,
     PreparedImputation,
     adjusted_for,
+    check_determined,
     left_out_of_fit,
     prepare_estimands,
     strategies_in,
@@ -74,6 +75,7 @@ def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
             'Set strategy = "cr" or "mar".'
         )
     estimands, warnings = prepare_estimands(bench, analysis, outcome)
+    lost = undetermined(estimands, missing, np.zeros(outcome.shape))
     adjust = adjusted_for(trial, model)
     left_out = left_out_of_fit(analysis, scenario) & ~missing
     histories = _histories(trial, adjust, outcome, ~missing & ~left_out, scenario)
@@ -88,7 +90,6 @@ def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
         data=source,
         loss=loss,
         tuning=analysis.leverage,
-        seed=bench.plan.study.seed,
     )
     counts = {
         "imputed": missing & ~gaps,
@@ -104,12 +105,12 @@ def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
         adjust=adjust,
         strategies=strategies_in(scenario),
         counts={name: bench.by_arm(cells) for name, cells in counts.items()},
-        warnings=(*warnings, *_cautions(bench, analysis, missing)),
+        warnings=(*warnings, *check_determined(bench, lost), *_cautions(bench, analysis, missing)),
     )
     resampling = None
     if analysis.variance == "bootstrap":
         resampling = bench.resampling("bootstrap", analysis.strata, analysis.failure_share)
-    return Groundwork(specification, outcome, scenario, estimands).completed_by(
+    return Groundwork(specification, outcome, scenario, estimands, lost).completed_by(
         bench,
         analysis,
         Robust,
@@ -220,8 +221,6 @@ def _fill_gaps(
 class Robust(Procedure):
     """Without ``resampling`` the variance is by linearisation. ``missing`` includes filled gaps."""
 
-    linear_in: ClassVar[tuple[str, ...]] = ()
-
     data: Histories
     missing: Flags
     stages: tuple[Stage, ...]
@@ -231,6 +230,10 @@ class Robust(Procedure):
     replicates: int
     fit: None = None
     _refitted: dict[bytes, list[Floats]] = field(default_factory=dict)
+
+    def is_linear_in(self, vary: str) -> bool:
+        """A bounded loss is linear in nothing."""
+        return False
 
     def run(
         self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False

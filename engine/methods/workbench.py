@@ -69,12 +69,22 @@ class Fitting:
 
     @property
     def warnings(self) -> list[str]:
-        """A note of any term that the fit does without."""
-        redundant = self.mean_model.redundant_terms()
-        return [
-            f"The term {listed(redundant)} adds nothing to the terms before it, "
-            "and has no coefficient in the model."
-        ] * bool(redundant)
+        """A term that the fit does without, and a missing interaction of arm and visit."""
+        model, found = self.mean_model, []
+        if redundant := model.redundant_terms():
+            found.append(
+                f"The term {listed(redundant)} adds nothing to the terms before it, "
+                "and has no coefficient in the model."
+            )
+        arm, visit = model.trial.columns.arm, model.trial.columns.visit
+        times = {visit, *(name for name, c in model.covariates.items() if c.follows_visit)}
+        interacts = any(arm in term and times & set(term) for term in model.terms)
+        if len(model.trial.visits) > 1 and not interacts:
+            found.append(
+                f"The model has no term {arm}*{visit}, so it assumes the same difference between "
+                "arms at every visit."
+            )
+        return found
 
 
 class Workbench:
@@ -119,6 +129,7 @@ class Workbench:
                 reml=model.likelihood == "reml",
                 visits=trial.visits,
                 groups=trial.arms if model.by_arm else ("",),
+                places=trial.places,
             )
             step = Step(
                 f"fit model of {name}", fit_model, sample=sample, structures=model.covariance

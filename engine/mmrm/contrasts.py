@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from readout.engine.arrays import Floats, chunks
-from readout.engine.mmrm.covariance import structure
 from readout.engine.mmrm.curvature import Curvature, curvature
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.likelihood import Evaluation, Likelihood, Moments, Sample
@@ -35,7 +34,7 @@ def estimate_contrasts(sample: Sample, fit: Fit, rows: Floats, variance: str) ->
     covariance = at.beta_covariance[0]
     if variance == "sandwich":
         return Contrasts(rows @ fit.beta, *_sandwich(likelihood, at, working))
-    family = structure(fit.structure, len(sample.visits))
+    family = sample.family(fit.structure)
     bent = curvature(likelihood, family, fit.theta, moments, at)
     parameter_covariance = 2 * invert(bent.observed)[0]
 

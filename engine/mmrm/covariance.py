@@ -1,6 +1,6 @@
 """Covariance structures: maps from free parameters (..., t) to matrices (..., J, J).
 
-Lags count visit positions, not time.
+Lags count places in the list of visits, not time.
 """
 
 from abc import ABC, abstractmethod
@@ -27,6 +27,8 @@ NAMES = {
     "ad": "first-order antedependence",
     "adh": "heterogeneous first-order antedependence",
 }
+# These take visits that are the same number of places apart to be equally correlated.
+BY_LAG = ("toep", "toeph", "ar1", "ar1h")
 
 
 class Structure(ABC):
@@ -162,14 +164,20 @@ class Patterned(Structure):
         return identified.reshape(seen.shape[:-2])
 
 
-def structure(name: str, visits: int) -> Structure:
-    """The structure that the plan calls ``name``; with one visit all are the same."""
+def structure(name: str, visits: int, places: tuple[int, ...] = ()) -> Structure:
+    """The structure that the plan calls ``name``; with one visit all are the same.
+
+    ``places`` number the visits where there are empty ones between them.
+    """
     if name == "us" or visits == 1:
         return Unstructured(visits)
-    lag = np.abs(np.subtract.outer(np.arange(visits), np.arange(visits)))
+    place = np.array(places or range(visits))
+    occurring, rank = np.unique(np.abs(place[:, None] - place), return_inverse=True)
+    lags = occurring[1:]
 
     def by_lag(values: Numbers) -> Numbers:
-        return np.concatenate([np.ones_like(values[..., :1]), values], axis=-1)[..., lag]
+        with_diagonal = np.concatenate([np.ones_like(values[..., :1]), values], axis=-1)
+        return with_diagonal[..., rank.reshape(visits, visits)]
 
     def chained(adjacent: Numbers) -> Numbers:
         matrix = np.ones((*adjacent.shape[:-1], visits, visits), dtype=adjacent.dtype)
@@ -178,13 +186,14 @@ def structure(name: str, visits: int) -> Structure:
         return matrix
 
     def repeated(value: Numbers) -> Numbers:
-        return np.repeat(value, visits - 1, axis=-1)
+        return np.repeat(value, lags[-1], axis=-1)
+
+    def powers(value: Numbers) -> Numbers:
+        return repeated(value).cumprod(axis=-1)[..., lags - 1]
 
     correlations = {
-        "toep": _Correlation(visits - 1, by_lag, lambda r: r ** np.sqrt(np.arange(1, visits))),
-        "ar1": _Correlation(
-            1, lambda r: by_lag(repeated(r).cumprod(axis=-1)), lambda r: np.full(1, r)
-        ),
+        "toep": _Correlation(len(lags), by_lag, lambda r: r ** np.sqrt(lags)),
+        "ar1": _Correlation(1, lambda r: by_lag(powers(r)), lambda r: np.full(1, r)),
         "cs": _Correlation(
             1, lambda r: by_lag(repeated(r)), lambda r: np.full(1, r), -1 / (visits - 1)
         ),

@@ -101,6 +101,17 @@ class MeanModel:
         empty = [column for column in blamed if self._lengths[column] == 0]
         return faulty.any(axis=1), [self._columns[column][1] for column in empty or blamed]
 
+    def free_means(self, features: Floats) -> Floats:
+        """(m, J): how means move as the coefficients that the fit leaves free do; 0 if estimable.
+
+        The direction is generic, so a linear function of the means is estimable if it gives 0 here.
+        """
+        sizes = np.abs(self.design.features).max(axis=0) @ self._loadings.max(axis=0)
+        direction = np.sin(np.arange(1.0, len(sizes) + 1) ** 2) / np.where(sizes > 0, sizes, 1)
+        free = self._loadings @ direction - self.design.loadings @ (self._aliases @ direction)
+        faulty = [self.unestimable(features, visit)[0] for visit in range(len(free))]
+        return np.where(np.column_stack(faulty), features @ free.T, 0)
+
     def redundant_terms(self) -> list[str]:
         """Terms with a covariate that add nothing to those before them."""
         useful = {term for (term, _), kept in zip(self._columns, self._kept, strict=True) if kept}

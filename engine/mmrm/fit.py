@@ -6,7 +6,7 @@ import numpy as np
 
 from readout.engine.arrays import Flags, Floats
 from readout.engine.errors import AnalysisError, counted, listed
-from readout.engine.mmrm.covariance import NAMES, Structure, structure
+from readout.engine.mmrm.covariance import NAMES, Structure
 from readout.engine.mmrm.curvature import Curvature, curvature
 from readout.engine.mmrm.likelihood import Evaluation, Likelihood, Moments, Sample
 from readout.engine.mmrm.linear_algebra import invert
@@ -27,7 +27,7 @@ class Fit:
     """A converged fit: ``theta`` (G, t), ``sigma`` (G, J, J), ``beta`` (p,) and -2 log L.
 
     ``hessian`` is that of the deviance in theta. ``passed_over`` says why each earlier structure
-    of the plan's list was not used.
+    of the plan's list was not used, and ``fall_backs`` are the later ones.
     """
 
     structure: str
@@ -41,6 +41,7 @@ class Fit:
     subjects: int
     values: int
     passed_over: tuple[str, ...]
+    fall_backs: tuple[str, ...]
 
     @property
     def aic(self) -> float:
@@ -70,8 +71,8 @@ def fit_model(sample: Sample, structures: tuple[str, ...]) -> Fit:
     together = pairs_seen(likelihood, moments)[0]
     used = ~np.isnan(sample.outcome)
     failures: list[str] = []
-    for name in structures:
-        family = structure(name, len(sample.visits))
+    for index, name in enumerate(structures):
+        family = sample.family(name)
         reason = _obstacle(likelihood, family, together)
         if reason is None:
             thorough = len(used) < _FEW_SUBJECTS * len(sample.groups)
@@ -93,6 +94,7 @@ def fit_model(sample: Sample, structures: tuple[str, ...]) -> Fit:
                     subjects=int(used.any(axis=1).sum()),
                     values=int(used.sum()),
                     passed_over=tuple(failures),
+                    fall_backs=structures[index + 1 :],
                 )
             reason = _diagnose(likelihood, family, optimum, together)
         failures.append(f"The {NAMES[name]} covariance could not be fitted: {reason}.")

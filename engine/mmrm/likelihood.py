@@ -11,13 +11,17 @@ from functools import cached_property
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers, members
+from readout.engine.mmrm.covariance import Structure, structure
 from readout.engine.mmrm.design import Design, design_root
 from readout.engine.mmrm.linear_algebra import invert, null_projectors, weighted_gram
 
 
 @dataclass(frozen=True)
 class Sample:
-    """``outcome`` (n, J) is NaN where left out of the fit; ``group`` (n,) picks a covariance."""
+    """``outcome`` (n, J) is NaN where left out of the fit; ``group`` (n,) picks a covariance.
+
+    ``places`` are those of the trial.
+    """
 
     design: Design
     outcome: Floats
@@ -25,6 +29,11 @@ class Sample:
     reml: bool
     visits: tuple[str, ...]
     groups: tuple[str, ...]
+    places: tuple[int, ...] = ()
+
+    def family(self, name: str) -> Structure:
+        """The covariance structure of this name over the sample's visits."""
+        return structure(name, len(self.visits), self.places)
 
 
 @dataclass(frozen=True)

@@ -8,29 +8,16 @@ from readout.engine.mmrm.design import MeanModel
 from readout.engine.plan.model import Weighting
 
 
-def lsmean_rows(model: MeanModel, weighting: Weighting) -> Floats:
-    """(J, arms, p): the row l for which ``l @ beta`` is each LS mean.
+def lsmean_features(model: MeanModel, weighting: Weighting) -> Floats:
+    """(arms, q): the features whose means are the LS means, which need not be estimable.
 
     ``equal`` and ``proportional`` hold numeric covariates at their mean over the values in the
-    fit, and weight factor levels equally or by their joint frequency among those values.
+    fit, and weight the factor levels that those values have equally or by their joint frequency.
+    A covariate that the visit determines, such as the week, has its own value at each visit.
     ``counterfactual`` assigns every subject to the arm and averages the predictions.
     """
-    trial = model.trial
-    rows = np.empty((len(trial.visits), len(trial.arms), model.design.loadings.shape[2]))
-    causes: list[str] = []
-    for arm in range(len(trial.arms)):
-        features = _average_features(model, arm, weighting)
-        for visit in range(len(trial.visits)):
-            causes += model.unestimable(features[None], visit)[1]
-        rows[:, arm] = features @ model.design.loadings
-    if causes:
-        raise InputError(
-            "the LS means cannot be estimated, because the observed values do not determine "
-            f"the effect of {listed((f'({cause})' for cause in dict.fromkeys(causes)), most=5)}. "
-            "Simplify terms, pool sparse levels or leave out the visit; "
-            'if one factor is nested in another, set lsmeans = "proportional".'
-        )
-    return rows
+    arms = range(len(model.trial.arms))
+    return np.array([_average_features(model, arm, weighting) for arm in arms])
 
 
 def _average_features(model: MeanModel, arm: int, weighting: Weighting) -> Floats:
@@ -44,12 +31,14 @@ def _average_features(model: MeanModel, arm: int, weighting: Weighting) -> Float
     subject, visit = np.nonzero(model.used)
     fixed, varying = {}, {}
     for name, covariate in model.covariates.items():
-        codes = covariate.coded()
+        if covariate.follows_visit:
+            continue
+        codes, at = covariate.coded(), visit if covariate.varies_over_time else 0
         if not covariate.levels:
-            at = visit if covariate.varies_over_time else 0
             fixed[name] = np.full((1, 1, 1), codes[subject, at].mean())
         elif weighting == "equal":
-            fixed[name] = np.full((1, 1, codes.shape[2]), 1 / codes.shape[2])
+            present = codes[subject, at].any(axis=0)
+            fixed[name] = (present / present.sum())[None, None]
         elif covariate.varies_over_time:
             varying[name] = codes
     share = model.used / model.used.sum()

@@ -13,7 +13,7 @@ from math import ceil, log
 import numpy as np
 
 from readout.engine.arrays import Floats
-from readout.engine.mmrm.covariance import Patterned, structure
+from readout.engine.mmrm.covariance import Patterned
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.likelihood import Likelihood, Moments, Sample
 from readout.engine.mmrm.linear_algebra import invert
@@ -59,7 +59,7 @@ def sample_posterior(
     one = likelihood.moments(np.ones((1, len(sample.group))))
     moments = one[np.zeros(CHAINS, dtype=int)]
     rng = stream(seed, "posterior")
-    family = structure(fit.structure, len(sample.visits))
+    family = sample.family(fit.structure)
     if isinstance(family, Patterned):
         chains = _metropolis(likelihood, moments, fit, family, rng)
     else:

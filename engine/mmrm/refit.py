@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers, chunks
-from readout.engine.mmrm.covariance import Structure, structure
+from readout.engine.mmrm.covariance import Structure
 from readout.engine.mmrm.fit import Fit, newton, pairs_seen, regular, rounding_slack
 from readout.engine.mmrm.likelihood import Likelihood, Moments
 from readout.engine.mmrm.linear_algebra import generic_direction, invert
@@ -60,7 +60,7 @@ def refit(
     likelihood: Likelihood, fit: Fit, weights: Floats, tolerance: float = 1e-11
 ) -> Parameters:
     """The estimates under each row of ``weights`` (B, n); ``tolerance`` bounds g' H^-1 g."""
-    family = structure(fit.structure, len(likelihood.sample.visits))
+    family = likelihood.sample.family(fit.structure)
     size = max(likelihood.values_per_replicate, fit.theta.size**2)
     parts = []
     for chunk in chunks(len(weights), size):

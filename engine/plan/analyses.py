@@ -18,11 +18,16 @@ def strategy_name(value: object) -> object:
     return "j2r" if name == "jr" else name
 
 
+def _true_is_one(value: object) -> object:
+    return 1 if value is True else value
+
+
 Strategy = Literal["mar", "j2r", "cr", "cir", "lmcf", "rtb", "washout", "causal"]
 Scope = Annotated[Literal["after-event", "all-missing"], AnyCase]
 Loss = Annotated[Literal["huber", "absolute", "epsilon", "squared"], AnyCase]
 Discard = StrictBool | tuple[Label, ...]
 
+Bound = Annotated[float, Field(strict=True, allow_inf_nan=True)]
 Replicates = Annotated[Count, Field(ge=2, le=limits.REPLICATES)]
 
 
@@ -117,6 +122,14 @@ class RandomImputationAnalysis(ModelImputationAnalysis):
         tuple[Annotated[Number, Field(gt=0, lt=1)], ...], OneOrMore, Field(max_length=199)
     ] = ()
     cdf: Annotated[tuple[Number, ...], Field(max_length=500)] | None = None
+    bounds: Annotated[tuple[Bound, ...], Field(min_length=2, max_length=2)] | None = None
+    round: Annotated[Number, Field(gt=0), BeforeValidator(_true_is_one)] | None = None
+
+    @model_validator(mode="after")
+    def _has_room_between_bounds(self) -> Self:
+        if self.bounds and not self.bounds[0] < self.bounds[1]:
+            raise ValueError("bounds are [low, high]; write inf or -inf for an open end")
+        return self
 
 
 class Bootstrapping(Section):

@@ -1,14 +1,18 @@
 """The ``[data]`` and ``[events]`` tables."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from readout.engine.errors import listed
 from readout.engine.plan.analyses import Discard, Strategy, strategy_name
 from readout.engine.plan.section import AnyCase, Label, Name, OneOrMore, Section
 
 Where = dict[Name, Annotated[tuple[Label, ...], OneOrMore, Field(min_length=1)]]
+Codes = Annotated[tuple[Label, ...], OneOrMore]
+Scale = Literal["change", "value", "percent-change"]
+DateOrder = Annotated[Literal["dmy", "mdy", "ymd"], AnyCase]
 
 
 class Data(Section):
@@ -19,6 +23,8 @@ class Data(Section):
     sheet: Name | None = None
     encoding: Name | None = None
     where: Where = {}
+    population: Where = {}
+    records: Where = {}
     subject: Name = "USUBJID"
     arm: Name | None = None
     visit: Name = "AVISIT"
@@ -26,13 +32,39 @@ class Data(Section):
     visits: Annotated[tuple[Label, ...], Field(min_length=1)] | None = None
     wide: dict[Label, Name] = {}
     outcome: Name = "CHG"
-    outcome_is: Annotated[Literal["change", "value"], AnyCase] = "change"
+    outcome_is: Annotated[Scale, AnyCase] = "change"
     value: Name | None = None
     baseline: Name | None = None
     factors: Annotated[tuple[Name, ...], OneOrMore] = ()
+    continuous: Annotated[tuple[Name, ...], OneOrMore] = ()
+    missing_values: dict[Name, Codes] | tuple[Label, ...] | None = None
+    date_order: DateOrder | None = None
     missing_covariates: Annotated[Literal["error", "exclude", "mean"], AnyCase] = "error"
     control: Label
     better: Annotated[Literal["lower", "higher"], AnyCase] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _pchg_is_the_percent_change(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        if str(keys.get("outcome")).strip().upper() == "PCHG":
+            return {"outcome_is": "percent-change", **keys}
+        if str(keys.get("outcome_is")).strip().lower() == "percent-change":
+            return {"outcome": "PCHG", **keys}
+        return keys
+
+    @field_validator("missing_values", mode="before")
+    @classmethod
+    def _may_be_one_code(cls, codes: object) -> object:
+        return [codes] if isinstance(codes, str | int | float) else codes
+
+    @model_validator(mode="after")
+    def _gives_a_column_one_type(self) -> Self:
+        factors = {name.casefold() for name in self.factors}
+        if both := [name for name in self.continuous if name.casefold() in factors]:
+            raise ValueError(f"{listed(both)} is in both factors and continuous; keep it in one")
+        return self
 
     @field_validator("encoding")
     @classmethod
@@ -55,6 +87,7 @@ class Events(Section):
     visit: Name | None = None
     date: Name | None = None
     visit_date: Name = "ADT"
+    date_order: DateOrder | None = None
     strategy: Name | None = None
     reason: Name | None = None
     by_reason: dict[Label, Annotated[Strategy, BeforeValidator(strategy_name)]] = {}

@@ -124,7 +124,7 @@ class Plan(Section):
             return analysis.discard
         return self.events.discard if self.events else False
 
-    def covariate_names(self) -> tuple[str, ...]:
+    def modelled_names(self) -> tuple[str, ...]:
         """Every column that some analysis's model names."""
         names: list[str] = []
         for analysis in self.analysis:
@@ -132,9 +132,29 @@ class Plan(Section):
             if model.terms and analysis.method != "robust":
                 names += [name for term in expand(model.terms) for name in term]
             names += model.adjust or ()
-            if isinstance(analysis, Bootstrapping):
-                names += analysis.strata
         return tuple(dict.fromkeys(names))
+
+    def covariate_names(self) -> tuple[str, ...]:
+        """Every column that some analysis names, in its model or as a stratum."""
+        strata = [name for a in self.analysis if isinstance(a, Bootstrapping) for name in a.strata]
+        return tuple(dict.fromkeys([*self.modelled_names(), *strata]))
+
+    def uses_baseline(self) -> bool:
+        """Whether some analysis takes the baseline without naming its column."""
+        for analysis in self.analysis:
+            model = self.model_of(analysis)
+            if model.terms is None and analysis.method != "robust":
+                return True
+            if isinstance(analysis, ImputationAnalysis):
+                if model.adjust is None or analysis.strategy in ("rtb", "washout"):
+                    return True
+                by_reason = self.events.by_reason.values() if self.events else ()
+                if analysis.strategy == "events" and {"rtb", "washout"} & set(by_reason):
+                    return True
+            responder = getattr(analysis, "responder", None)
+            if responder and responder.scale != self.data.outcome_is:
+                return True
+        return False
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -8,7 +8,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstr
 class Section(BaseModel):
     """A frozen table of the plan, in which an unknown key is an error."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, ser_json_inf_nan="constants"
+    )
+
+    @property
+    def stated(self) -> list[str]:
+        """The keys that the plan gives, in the order of their definition."""
+        return [key for key in type(self).model_fields if key in self.model_fields_set]
 
 
 def _as_label(value: object) -> object:

@@ -2,8 +2,12 @@
 
 from math import isfinite
 
+import numpy as np
+
 from readout.engine.errors import counted, listed
 from readout.engine.estimates import Estimate
+from readout.engine.inference.testing import favourable_sign
+from readout.engine.plan.analyses import Analysis
 from readout.engine.report.formatting import plain
 from readout.engine.report.writer import Writer
 
@@ -35,25 +39,53 @@ def verdict(w: Writer, estimate: Estimate, arm: int) -> str:
 def primary_result(w: Writer, arm: int) -> str:
     """The primary comparison of an arm."""
     estimate = w.find(w.plan.primary, "difference", arm)
-    return (
+    result = (
         f"At {w.when}, the difference in mean {w.outcome}, {w.contrast(arm)}, is "
-        f"{w.in_brief(estimate)}. {verdict(w, estimate, arm)}"
+        f"{w.in_brief(estimate)}."
     )
+    return f"{result} {verdict(w, estimate, arm)}" if estimate.is_estimable else result
 
 
 def agreement(w: Writer, arm: int) -> str:
-    """Which sensitivity analyses reach the primary analysis's conclusion."""
+    """Which sensitivity analyses reach the primary analysis's conclusion on the mean difference."""
     analyses = [a for a in w.plan.analysis if w.plan.role_of(a) == "sensitivity"]
-    if not analyses:
-        return ""
+    lost = [a for a in analyses if not w.find(a, "difference", arm).is_estimable]
+    estimable = [a for a in analyses if a not in lost]
+    sentences = []
+    if estimable:
+        sentences += [_agreement(w, arm, estimable), *_opposed(w, arm, estimable)]
+    if lost:
+        names = listed((f"“{w.name(a)}”" for a in lost), most=6)
+        sentences.append(f"The difference for {w.arm_in_text(arm)} is not estimable in {names}.")
+    return " ".join(sentences)
+
+
+def _opposed(w: Writer, arm: int, analyses: list[Analysis]) -> list[str]:
+    """Analyses that are significant for the control, or on the other side than the primary."""
+    primary = w.hypothesis.conclusion(w.find(w.plan.primary, "difference", arm))
+    benefit = favourable_sign(w.plan, w.plan.primary, "difference")
+    against = -(primary or benefit)
+    opposed = [
+        a for a in analyses if w.hypothesis.conclusion(w.find(a, "difference", arm)) == against
+    ]
+    if not (against and opposed):
+        return []
+    side = "in the opposite direction"
+    if benefit:
+        side = f"in favour of {w.arm_in_text(arm if against == benefit else 0)}"
+    names = listed((f"“{w.name(a)}”" for a in opposed), most=6)
+    return [f"The difference is significant {side} in {names}."]
+
+
+def _agreement(w: Writer, arm: int, analyses: list[Analysis]) -> str:
     found = {a.id: w.find(a, "difference", arm) for a in analyses}
     low, high = (w.number(pick(e.estimate for e in found.values())) for pick in (min, max))
     scope = f"For {w.arm_in_text(arm)}, the" if len(w.active) > 1 else "The"
     if len(analyses) == 1:
-        text = f"{scope} sensitivity analysis estimates the difference at {low}."
+        text = f"{scope} sensitivity analysis estimates the mean difference at {low}."
     else:
         spread = f"are all {low}" if low == high else f"range from {low} to {high}"
-        text = f"{scope} estimates of the {len(analyses)} sensitivity analyses {spread}."
+        text = f"{scope} mean differences of the {len(analyses)} sensitivity analyses {spread}."
     primary = w.hypothesis.conclusion(w.find(w.plan.primary, "difference", arm))
     tested = [a for a in analyses if isfinite(found[a.id].p)]
     if primary is None or not tested:
@@ -85,8 +117,8 @@ def agreement(w: Writer, arm: int) -> str:
 
 
 def missingness(w: Writer) -> str:
-    """How much is missing at the primary visit."""
-    missing = ~w.trial.observed[:, w.results.visit]
+    """How much the primary analysis lacks at the primary visit."""
+    missing = np.isnan(w.results.analyses[w.plan.primary.id].outcome[:, w.results.visit])
     total = counted(len(missing), "subject")
     if not missing.any():
         return f"All {total} have a value at {w.when}."
@@ -94,7 +126,13 @@ def missingness(w: Writer) -> str:
         f"{missing[w.trial.arm == a].sum()} of {w.sizes[a]} in {w.arm_in_text(a)}"
         for a in w.arm_order
     )
-    return (
+    text = (
         f"The outcome at {w.when} is missing for {missing.sum()} of {total}: "
         f"{listed(parts, most=99)}."
     )
+    if set_aside := int((missing & w.trial.observed[:, w.results.visit]).sum()):
+        text += (
+            f" That includes {counted(set_aside, 'observed value')} that the primary analysis "
+            "discards."
+        )
+    return text

@@ -4,6 +4,7 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 from math import floor, isfinite, log10
 
 NOT_AVAILABLE = "–"
+NOT_ESTIMABLE = "NE"
 
 _WIDE = Context(prec=400)
 

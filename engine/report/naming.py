@@ -96,7 +96,7 @@ def assumption_name(analysis: Analysis) -> str:
                 for k, v in values.items()
             ]
         if analysis.regression_from == "active":
-            details.append("alternative")
+            details.append("own arm's regression")
     if delta := analysis.delta:
         details.append(
             f"δ = {plain(delta.shift)}" if isinstance(delta.shift, float) else "δ-adjusted"

@@ -13,10 +13,22 @@ from readout.engine.inference.testing import Hypothesis
 from readout.engine.plan.analyses import Analysis
 from readout.engine.report import naming
 from readout.engine.report.displays import Cell, Column, Statistic
-from readout.engine.report.formatting import decimals_for, fixed, p_value, percent, plain
+from readout.engine.report.formatting import (
+    NOT_ESTIMABLE,
+    decimals_for,
+    fixed,
+    p_value,
+    percent,
+    plain,
+)
 from readout.engine.results import Results
 
 INFERENCE = ("estimate", "se", "lower", "upper", "p")
+_OUTCOMES = {
+    "change": "change from baseline ({})",
+    "percent-change": "percent change from baseline ({})",
+    "value": "{}",
+}
 
 
 class Writer:
@@ -35,16 +47,14 @@ class Writer:
         decimals = self.plan.report.decimals
         self.decimals = decimals_for(self.spread) if decimals is None else decimals
         column = self.trial.columns.outcome
-        change = self.plan.data.outcome_is == "change"
-        self.outcome = self.plan.report.outcome or (
-            f"change from baseline ({column})" if change else column
-        )
+        self.outcome = self.plan.report.outcome or _OUTCOMES[self.trial.scale].format(column)
         self.interval = f"{percent(self.hypothesis.level)} CI"
         self.when = self.visit_in_text(results.visit)
 
         # Analyses that would read the same are told apart by their ids.
         generic = {
-            a.id: (naming.assumption_name(a), naming.method_name(a)) for a in self.plan.analysis
+            a.id: a.title or (naming.assumption_name(a), naming.method_name(a))
+            for a in self.plan.analysis
         }
         repeats = Counter(generic.values())
         self._suffix = {
@@ -79,11 +89,13 @@ class Writer:
 
     def method(self, analysis: Analysis) -> str:
         """An analysis's name among those with the same assumption."""
-        return analysis.title or naming.method_name(analysis) + self._suffix[analysis.id]
+        return (analysis.title or naming.method_name(analysis)) + self._suffix[analysis.id]
 
     def name(self, analysis: Analysis) -> str:
         """An analysis's name on its own."""
-        return analysis.title or f"{naming.assumption_name(analysis)}: {self.method(analysis)}"
+        if analysis.title:
+            return self.method(analysis)
+        return f"{naming.assumption_name(analysis)}: {self.method(analysis)}"
 
     def find(
         self,
@@ -111,6 +123,8 @@ class Writer:
 
     def text(self, estimate: Estimate, statistic: str) -> str:
         """One of an estimate's numbers; proportions are printed as percentages."""
+        if not estimate.is_estimable:
+            return NOT_ESTIMABLE
         value: float = getattr(estimate, statistic)
         finer = int(statistic.startswith("mc_se"))
         if statistic == "p":
@@ -169,6 +183,8 @@ class Writer:
 
     def in_brief(self, estimate: Estimate) -> str:
         """``-2.802 (95% CI -5.007 to -0.596; p = 0.013)``."""
+        if not estimate.is_estimable:
+            return "not estimable"
         value, lower, upper, p = (
             self.text(estimate, name) for name in ("estimate", "lower", "upper", "p")
         )
@@ -248,6 +264,9 @@ class Writer:
             *(f"{k} = {v}" for k, v in methods.items() if k in names),
             strategies,
         ]
+        found = (self.results.analyses[a.id].findings.estimates for a in analyses)
+        if not all(estimate.is_estimable for estimates in found for estimate in estimates):
+            words.append(f"{NOT_ESTIMABLE} = not estimable")
         return "; ".join(filter(None, words)) + "."
 
 

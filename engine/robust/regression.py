@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from readout.engine.arrays import Floats
-from readout.engine.inference.estimands import silverman_bandwidth
+from readout.engine.inference.quantiles import silverman_bandwidth
 from readout.engine.mmrm.linear_algebra import invert, null_projectors, weighted_gram
 
 HUBER = 1.345

@@ -15,6 +15,10 @@ from readout.engine.robust.leverage import (
 )
 from readout.engine.robust.regression import Loss, regress
 
+# The search for the minimum covariance determinant and the folds of the cross-validation are part
+# of the estimator. They do not follow the plan's seed, so the estimate has no Monte Carlo error.
+_SEED = 1
+
 
 @dataclass(frozen=True)
 class Histories:
@@ -53,20 +57,18 @@ class Stage:
     scale: float
 
 
-def fit_stages(
-    data: Histories, loss: Loss, tuning: float | str | bool, seed: int
-) -> tuple[Stage, ...]:
+def fit_stages(data: Histories, loss: Loss, tuning: float | str | bool) -> tuple[Stage, ...]:
     """The regressions that some imputation needs, in visit order."""
     missing = np.isnan(data.outcome)
     return tuple(
-        _fit_stage(data, arm, visit, loss, tuning, seed)
+        _fit_stage(data, arm, visit, loss, tuning)
         for visit in range(missing.shape[1])
         for arm in np.unique(data.source[missing[:, visit]]).tolist()
     )
 
 
 def _fit_stage(
-    data: Histories, arm: int, visit: int, loss: Loss, tuning: float | str | bool, seed: int
+    data: Histories, arm: int, visit: int, loss: Loss, tuning: float | str | bool
 ) -> Stage:
     rows = np.flatnonzero(data.in_fit[:, visit] & (data.arm == arm))
     everybody, response = data.before(visit), data.outcome[rows, visit]
@@ -87,7 +89,7 @@ def _fit_stage(
     leverage: Floats = np.ones(len(rows))
     nu = np.nan
     if tuning:
-        rng = stream(seed, "leverage", arm, visit)
+        rng = stream(_SEED, "leverage", arm, visit)
         measured = np.append(data.continuous, np.ones(visit, dtype=bool)) & kept
         distances = robust_distances(history[:, measured], rng)
         if distances is None:

@@ -7,12 +7,17 @@ from scipy import special
 
 from readout.engine.arrays import Floats, Integers
 from readout.engine.data.trial import Columns, Covariate, Events, Trial, first_trailing_gap
+from readout.engine.plan.data import Scale
 
 ARMS = ("Control", "Active")
 
 
 def _trial(
-    outcome: Floats, arm: Integers, covariates: dict[str, Floats], event: Integers | None = None
+    outcome: Floats,
+    arm: Integers,
+    covariates: dict[str, Floats],
+    event: Integers | None = None,
+    scale: Scale = "value",
 ) -> Trial:
     blank = ("",) * len(arm)
     return Trial(
@@ -26,6 +31,7 @@ def _trial(
         events=Events(
             first_trailing_gap(~np.isnan(outcome)) if event is None else event, blank, blank
         ),
+        scale=scale,
     )
 
 
@@ -68,9 +74,8 @@ class Wolbers:
         event = np.where(stops.any(axis=1), stops.argmax(axis=1), 6)
         score += np.take_along_axis(benefit, np.minimum(np.arange(7), event[:, None]), axis=1)
         lost = (np.arange(6) >= event[:, None]) & (rng.random((len(arm), 1)) < 0.75)
-        return _trial(
-            np.where(lost, np.nan, score[:, 1:] - score[:, [0]]), arm, {"BASE": score[:, 0]}, event
-        )
+        change = np.where(lost, np.nan, score[:, 1:] - score[:, [0]])
+        return _trial(change, arm, {"BASE": score[:, 0]}, event, "change")
 
 
 @dataclass(frozen=True)

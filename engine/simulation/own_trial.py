@@ -9,8 +9,9 @@ from readout.engine.arrays import Floats, Integers
 from readout.engine.data.trial import Covariate, Events, Trial, first_trailing_gap
 from readout.engine.errors import InputError, listed
 from readout.engine.imputation.scenario import analysed_outcome
-from readout.engine.methods.workbench import Workbench
-from readout.engine.plan.analyses import Analysis, ImputationAnalysis
+from readout.engine.inference.testing import Hypothesis
+from readout.engine.methods.workbench import Fitting, Workbench
+from readout.engine.plan.analyses import Analysis, ImputationAnalysis, RobustAnalysis
 from readout.engine.plan.plan import Plan
 from readout.engine.plan.report import Report
 from readout.engine.plan.toml_file import without_paths
@@ -89,24 +90,36 @@ class OwnTrial:
         )
 
 
-def check_simulable(trial: Trial) -> None:
-    """A covariate that varies over time would need a model of its own."""
-    if varying := [
-        name for name, covariate in trial.covariates.items() if covariate.varies_over_time
-    ]:
+def simulation_model(bench: Workbench) -> Fitting:
+    """The primary analysis's mixed model, if trials can be drawn from it."""
+    plan, trial = bench.plan, bench.trial
+    if varying := [name for name, c in trial.covariates.items() if c.varies_over_time]:
         raise InputError(
             f"Trials with the time-varying covariate {listed(varying)} cannot be simulated. "
             "Simulate a plan without it."
         )
+    model = plan.model_of(plan.primary)
+    if isinstance(plan.primary, RobustAnalysis):  # It takes no terms.
+        model = model.model_copy(update={"terms": None})
+    outcome = analysed_outcome(trial, plan.discard_of(plan.primary))
+    fitting = bench.fitting(plan.primary.id, model, ~np.isnan(outcome))
+    mean_model = fitting.mean_model
+    for arm, name in enumerate(trial.arms[1:], start=1):
+        free = mean_model.free_means(mean_model.features(arm) - mean_model.features(0))
+        if free.any():
+            raise InputError(
+                f"Trials cannot be simulated, as the effect of {name} at visit "
+                f"{listed(np.array(trial.visits)[free.any(axis=0)])} is not estimable. Leave out "
+                "that visit or arm, or simplify terms."
+            )
+    return fitting
 
 
 def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study]:
-    """The plan's analyses under no effect and under the effect that its primary model fits."""
-    check_simulable(trial)
-    outcome = analysed_outcome(trial, plan.discard_of(plan.primary))
+    """The plan's analyses at any margin, under no effect, and under the effect that is fitted."""
     bench = Workbench(plan, trial)
-    fitting = bench.fitting(plan.primary.id, plan.model_of(plan.primary), ~np.isnan(outcome))
-    fit, model = execute(fitting.step), fitting.mean_model
+    fitting = simulation_model(bench)
+    fit, model, outcome = execute(fitting.step), fitting.mean_model, fitting.sample.outcome
     arms = np.arange(len(trial.arms))
     means = np.array(
         [model.features(int(arm)) @ (model.design.loadings @ fit.beta).T for arm in arms]
@@ -119,29 +132,53 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
     lean = without_paths(plan).model_copy(
         update={"analysis": analyses, "tipping": (), "report": Report(), "simulation": None}
     )
-    unbiased = {(a.id, "difference"): 0.0 for a in analyses if _preserves_null(a, trial)}
-    effects = listed(
-        f"{means[arm, :, bench.visit].mean() - means[0, :, bench.visit].mean():.3g} for "
-        f"{trial.arms[arm]}"
-        for arm in arms[1:]
-    )
-    return [
+    hypothesis = bench.hypothesis
+    studies = []
+    if hypothesis.null:
+        at_margin = means[0 * arms] + hypothesis.null * (arms > 0)[:, None, None]
+        studies.append(
+            Study(
+                "at the margin",
+                "Every arm has the control arm's fitted covariance, and each active arm differs "
+                f"from its fitted means by {hypothesis.null:g} at every visit. A strategy that "
+                "moves the true value off the margin shows that in its type I error.",
+                OwnTrial(real, at_margin, sigma[0 * arms], dropout),
+                lean,
+                True,
+                _unbiased(analyses, trial, {"mar"}, hypothesis.null),
+            )
+        )
+    studies.append(
         Study(
             "no effect",
             "Every arm has the control arm's fitted means and covariance.",
             OwnTrial(real, means[0 * arms], sigma[0 * arms], dropout),
             lean,
-            True,
-            unbiased,
-        ),
+            _is_null(hypothesis, np.zeros(1)),
+            _unbiased(analyses, trial, _NULL_PRESERVING, 0.0),
+        )
+    )
+    differences = (means[1:] - means[0])[:, :, bench.visit].mean(axis=1)
+    effects = listed(
+        f"{d:.3g} for {arm}" for d, arm in zip(differences, trial.arms[1:], strict=True)
+    )
+    studies.append(
         Study(
             "fitted effect",
             f"Each arm has its fitted means; without dropout the difference is {effects}.",
             OwnTrial(real, means, sigma, dropout),
             lean,
-            False,
-        ),
-    ]
+            _is_null(hypothesis, differences),
+        )
+    )
+    return studies
+
+
+def _is_null(hypothesis: Hypothesis, differences: Floats) -> bool | None:
+    """Whether the null hypothesis holds for these true differences; None if only for some."""
+    beyond = differences - hypothesis.null
+    holds = beyond * hypothesis.benefit <= 0 if hypothesis.benefit else beyond == 0
+    return bool(holds.all()) if holds.all() or not holds.any() else None
 
 
 def fit_dropout(outcome: Floats, arm: Integers, arms: int) -> Dropout:
@@ -181,17 +218,27 @@ def _previous(outcome: Floats, centre: Floats, spread: Floats) -> Floats:
 
 
 def _lean(analysis: Analysis) -> Analysis:
-    """The analysis of the mean difference alone. No values follow a simulated event."""
-    unwanted = {"responder": None, "quantiles": (), "cdf": None, "export": False, "discard": False}
+    """The analysis of the mean difference alone.
+
+    No values follow a simulated event, and simulated values have no bounds or steps.
+    """
+    unwanted: dict[str, object] = {"quantiles": (), "export": False, "discard": False}
+    unwanted |= dict.fromkeys(("responder", "cdf", "bounds", "round"))
     return analysis.model_copy(
         update={key: value for key, value in unwanted.items() if hasattr(analysis, key)}
     )
 
 
-def _preserves_null(analysis: Analysis, trial: Trial) -> bool:
-    if not isinstance(analysis, ImputationAnalysis):
-        return True
-    strategies = (
-        set(trial.events.strategy) - {""} if analysis.strategy == "events" else {analysis.strategy}
-    )
-    return analysis.delta is None and strategies <= _NULL_PRESERVING
+def _unbiased(
+    analyses: tuple[Analysis, ...], trial: Trial, preserving: set[str], truth: float
+) -> dict[tuple[str, str], float]:
+    """The ``truth`` for each analysis without a delta whose strategies are all ``preserving``."""
+    truths = {}
+    for analysis in analyses:
+        if isinstance(analysis, ImputationAnalysis):
+            own = set(trial.events.strategy) - {""}
+            strategies = own if analysis.strategy == "events" else {analysis.strategy}
+            if analysis.delta or not strategies <= preserving:
+                continue
+        truths[analysis.id, "difference"] = truth
+    return truths

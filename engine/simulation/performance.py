@@ -45,12 +45,15 @@ class Measures:
 
 @dataclass(frozen=True)
 class Performance:
-    """A study's results; under a ``null`` design, rejection is the type I error."""
+    """A study's results; under a ``null`` design, rejection is the type I error.
+
+    ``null`` is None where the null hypothesis holds for some arms only.
+    """
 
     name: str
     description: str
     layout: str
-    null: bool
+    null: bool | None
     trials: int
     seed: int
     level: float

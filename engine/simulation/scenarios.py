@@ -11,8 +11,8 @@ Keys = dict[str, Any]
 _BAYES = {"method": "multiple-imputation", "warmup": 60, "thin": 5}
 
 
-def _plan(analyses: list[Keys], outcome_is: str = "value", **model: object) -> Plan:
-    data = {"control": "Control", "outcome_is": outcome_is}
+def _plan(analyses: list[Keys], **model: object) -> Plan:
+    data = {"control": "Control"}
     return Plan.model_validate(
         {"study": {"id": "simulation"}, "data": data, "model": model, "analysis": analyses}
     )
@@ -38,7 +38,7 @@ def _wolbers(effect: bool, bootstrap: bool) -> Study:
         f"Wolbers et al. (2022), Table {3 if effect else 2}: 100 subjects in each arm, "
         f"{truth}{', by the bootstrap' * bootstrap}.",
         Wolbers(effect),
-        _plan(analyses, "change"),
+        _plan(analyses),
         null=not effect,
         truths={(analysis["id"], "difference"): -2.59 * effect + 0.0 for analysis in analyses},
         layout="wolbers",

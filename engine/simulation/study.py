@@ -36,6 +36,7 @@ class Generator(Protocol):
 class Study:
     """A design with its analyses.
 
+    ``null`` says whether the null hypothesis holds, and is None if it does for some arms only.
     ``truths`` gives the true values that are known, by analysis and parameter. Any other mean
     difference is judged against the value that its assumptions give in very large trials, drawn
     from ``clean`` if outliers are to be left out of those.
@@ -45,7 +46,7 @@ class Study:
     description: str
     generator: Generator
     plan: Plan
-    null: bool
+    null: bool | None
     truths: dict[tuple[str, str], float] = field(default_factory=dict)
     layout: str = "rows"
     clean: Generator | None = None

@@ -4,11 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from readout.engine.arrays import Floats
+from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.errors import InputError, listed
+from readout.engine.estimates import Quantity
+from readout.engine.imputation.conditional import Imputation
+from readout.engine.imputation.scenario import Scenario
 from readout.engine.imputation.strategies import STRATEGIES
 from readout.engine.inference.estimands import Means, Risks
 from readout.engine.inference.testing import Hypothesis, favourable_sign
-from readout.engine.methods.imputing import PreparedImputation
+from readout.engine.methods.estimability import free_imputations, undetermined
+from readout.engine.methods.imputing import Groundwork, PreparedImputation
 from readout.engine.methods.table import METHODS
 from readout.engine.methods.workbench import Workbench
 from readout.engine.plan.analyses import Analysis, ImputationAnalysis, ModelImputationAnalysis
@@ -42,24 +47,34 @@ def prepare_tipping(
     """
     analysis = bench.plan.analysis_named(tipping.analysis)
     assert isinstance(analysis, ImputationAnalysis)
-    varied, scenario = base, base.scenario
-    if tipping.vary != "delta" and analysis.strategy == "events":
-        names = [
-            "causal" if STRATEGIES[name].uses_reference else name for name in scenario.strategy
-        ]
-        scenario = replace(scenario, strategy=tuple(names))
-    elif tipping.vary != "delta":
+    groundwork, parts = base.groundwork, base.parts
+    if tipping.vary != "delta" and analysis.strategy != "events":
         causal = METHODS[analysis.method](bench, analysis.model_copy(update={"strategy": "causal"}))
         assert isinstance(causal, PreparedImputation)
-        varied, scenario = causal, causal.scenario
+        groundwork, parts = causal.groundwork, causal.parts
+    scenario, missing = groundwork.scenario, np.isnan(groundwork.outcome)
+    lost = {*base.groundwork.undetermined.quantities}
+    if tipping.vary != "delta":
+        scenario = _causal_scenario(bench, tipping, scenario)
+        lost |= _undetermined_for_any_k(groundwork, parts["imputation"], scenario)
 
     kind = Risks if tipping.parameter == "risk-difference" else Means
     estimand = next(
-        e for e in varied.estimands if isinstance(e, kind) and e.position == bench.visit
+        e for e in groundwork.estimands if isinstance(e, kind) and e.position == bench.visit
     )
-    shiftable = np.isnan(varied.outcome)
-    if scope_of(tipping, analysis) == "after-event":
-        shiftable &= scenario.under(*STRATEGIES)
+    comparisons = estimand.quantities[len(estimand.arms) :]
+    arms = tuple(arm for arm, q in enumerate(comparisons, start=1) if q not in lost)
+    if not arms:
+        raise InputError(
+            f"the {tipping.parameter.replace('-', ' ')} is not estimable as {tipping.vary} varies, "
+            "since it rests on a mean that no value determines. Leave out the visit or the level "
+            "without values, or remove this table."
+        )
+    moved = missing
+    if tipping.vary != "delta":
+        moved = _moved_by_k(scenario, missing, bench.trial.arm)
+    elif scope_of(tipping, analysis) == "after-event":
+        moved = missing & scenario.under(*STRATEGIES)
     controls = np.zeros(1)
     if tipping.control_range:
         controls = np.union1d(_steps(tipping.control_range, tipping.steps), controls)
@@ -69,16 +84,55 @@ def prepare_tipping(
     return Step(
         f"tipping {tipping.id}",
         search_tipping,
-        method=varied.method,
+        method=base.method,
         scenario=scenario,
         estimand=estimand,
         hypothesis=Hypothesis.of(bench.plan, analysis),
         search=Search(
-            tipping.vary, values, controls, 1.0 if start is None else start, benefit, shiftable
+            tipping.vary, values, controls, 1.0 if start is None else start, benefit, moved, arms
         ),
         base=base.step,
-        **varied.parts,
+        **parts,
     )
+
+
+def _causal_scenario(bench: Workbench, tipping: Tipping, scenario: Scenario) -> Scenario:
+    """The scenario with the causal model in place of each strategy that refers to the control."""
+    names = ["causal" if STRATEGIES[name].uses_reference else name for name in scenario.strategy]
+    scenario = replace(scenario, strategy=tuple(names))
+    active = bench.trial.arm > 0
+    has_event = active & (scenario.event < len(bench.trial.visits))
+    causal = active & scenario.under("causal").any(axis=1)
+    if has_event.any() and not causal.any():
+        own = listed(sorted(set(np.array(scenario.strategy)[has_event].tolist())))
+        raise InputError(
+            f"{tipping.vary} acts on nobody: it moves subjects of an active arm whose strategy is "
+            f"j2r, cr, cir or causal, and those with an event have {own}. Name an analysis with "
+            'such a strategy, or set vary = "delta".'
+        )
+    if tipping.vary == "k1" and causal.any() and not scenario.k0[causal].any():
+        raise InputError("k1 acts on nobody, as k0 is 0 and no effect is kept. Vary k0 instead.")
+    return scenario
+
+
+def _undetermined_for_any_k(
+    groundwork: Groundwork, imputation: object, scenario: Scenario
+) -> set[Quantity]:
+    assert groundwork.mean_model is not None
+    assert isinstance(imputation, Imputation)
+    k = np.full(len(scenario.event), 0.37)
+    free = free_imputations(groundwork.mean_model, imputation, replace(scenario, k0=k, k1=k))
+    return set(undetermined(groundwork.estimands, np.isnan(groundwork.outcome), free).quantities)
+
+
+def _moved_by_k(scenario: Scenario, missing: Flags, arm: Integers) -> Flags:
+    """(n, J): the imputed values that depend on the share of the effect that is kept.
+
+    An event before the first visit leaves no effect to keep. A gap before an event moves only
+    through values that are observed after it.
+    """
+    after = scenario.under("causal") & ((arm > 0) & (scenario.event > 0))[:, None]
+    return np.asarray(missing & (after | (after & ~missing).any(axis=1, keepdims=True)))
 
 
 def _steps(ends: tuple[float, ...], steps: int) -> Floats:

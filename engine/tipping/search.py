@@ -12,6 +12,7 @@ from readout.engine.estimates import Findings, Quantity
 from readout.engine.imputation.scenario import Scenario
 from readout.engine.inference.estimands import Estimand, Risks
 from readout.engine.inference.testing import Hypothesis, Inference
+from readout.engine.methods.fall_back import with_fall_back
 from readout.engine.methods.procedure import NEGATIVE_VARIANCE, Procedure, Unpooled
 from readout.engine.tipping.surface import Surface, Variation, surface
 
@@ -39,6 +40,8 @@ class TippingGrid:
     """One arm's cells (controls, values), and for each control delta its roots and tipping point.
 
     ``side`` is the limit whose roots count first: that which makes the starting result significant.
+    ``shifted`` counts the subjects whose value the grid moves, in this arm and in the control arm.
+    ``own_deltas`` has, for both, the least and greatest delta that the analysis itself gives them.
     """
 
     arm: str
@@ -50,6 +53,7 @@ class TippingGrid:
     roots: tuple[tuple[Root, ...], ...]
     points: tuple[Root | None, ...]
     shifted: tuple[int, int]
+    own_deltas: tuple[tuple[float, float], tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,8 @@ class Search:
     """The grid and what is sought on it.
 
     ``start`` is the analysis's own value of what is varied, and ``benefit`` the sign of a
-    favourable difference, or 0 where the plan does not say.
+    favourable difference, or 0 where the plan does not say. ``moved`` (n, J) marks the values that
+    the grid moves, and ``arms`` are those whose comparison is estimable.
     """
 
     vary: str
@@ -65,7 +70,8 @@ class Search:
     controls: Floats
     start: float
     benefit: int
-    shiftable: Flags
+    moved: Flags
+    arms: tuple[int, ...]
 
 
 def search_tipping(
@@ -78,11 +84,27 @@ def search_tipping(
     **parts: object,
 ) -> tuple[TippingGrid, ...]:
     """The step of a tipping analysis: a grid for each active arm."""
-    procedure = method(**parts)
+    return with_fall_back(
+        parts,
+        lambda fields: _grids(method(**fields), scenario, estimand, hypothesis, search, base),
+        start=base.fit.structure if base.fit else "",
+    )
+
+
+def _grids(
+    procedure: Procedure,
+    scenario: Scenario,
+    estimand: Estimand,
+    hypothesis: Hypothesis,
+    search: Search,
+    base: Findings,
+) -> tuple[TippingGrid, ...]:
     grids = []
-    for arm, quantity in enumerate(estimand.quantities[len(estimand.arms) :], start=1):
+    stepwise = isinstance(estimand, Risks) or procedure.restricts_values
+    for arm in search.arms:
+        quantity = estimand.quantities[len(estimand.arms) - 1 + arm]
         unit = float(np.abs(np.append(search.values, search.controls)).max())
-        variation = Variation(search.vary, arm, search.shiftable, len(search.controls) > 1, unit)
+        variation = Variation(search.vary, arm, search.moved, len(search.controls) > 1, unit)
         results = _Results(
             procedure, surface(procedure, scenario, estimand, variation), hypothesis, quantity
         )
@@ -91,7 +113,7 @@ def search_tipping(
         significant = start.p < hypothesis.alpha
         direction = np.sign(start.estimate - results.null) or 1
         side = -int(direction if significant or not search.benefit else search.benefit)
-        smooth = search.vary in procedure.linear_in and not isinstance(estimand, Risks)
+        smooth = procedure.is_linear_in(search.vary) and not stepwise
         sides = [side] if hypothesis.benefit else [side, -side]
 
         cells, errors = results.with_errors(_grid(search.values, search.controls))
@@ -102,9 +124,14 @@ def search_tipping(
                 "A confidence limit lies beyond the most extreme replicate, so it has no root. "
                 "Raise replicates."
             )
-        roots = _roots(results, search, sides, cells, smooth, stepwise=isinstance(estimand, Risks))
+        roots = _roots(results, search, sides, cells, smooth, stepwise)
         shape = (len(search.controls), len(search.values))
-        moved = search.shiftable[:, estimand.position]
+        active, control = (
+            scenario.shift[
+                search.moved[:, estimand.position] & (estimand.arm == a), estimand.position
+            ]
+            for a in (arm, 0)
+        )
         grids.append(
             TippingGrid(
                 arm=quantity.arm,
@@ -117,13 +144,15 @@ def search_tipping(
                 points=tuple(
                     _nearest(row, [side] if significant else sides, search.start) for row in roots
                 ),
-                shifted=(
-                    int(moved[estimand.arm == arm].sum()),
-                    int(moved[estimand.arm == 0].sum()),
-                ),
+                shifted=(len(active), len(control)),
+                own_deltas=(_ends(active), _ends(control)),
             )
         )
     return tuple(grids)
+
+
+def _ends(values: Floats) -> tuple[float, float]:
+    return (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
 
 
 def _grid(values: Floats, controls: Floats) -> Floats:

@@ -63,7 +63,7 @@ def surface(
         )
 
     if isinstance(estimand, Risks):
-        if variation.vary != "delta":
+        if variation.vary != "delta" or procedure.restricts_values:
             return one_by_one
         shiftable = variation.shiftable[:, estimand.position]
         fields = (estimand.arms, estimand.visit, estimand.position, estimand.arm, estimand.outcome)
@@ -79,7 +79,7 @@ def surface(
             )
 
         return all_at_once
-    if variation.vary in procedure.linear_in:
+    if procedure.is_linear_in(variation.vary):
         return _interpolated(one_by_one, variation)
     return one_by_one
 

@@ -10,6 +10,7 @@ from readout.engine.audit.log import now
 from readout.engine.audit.private_files import write_folder
 from readout.engine.audit.request import parse_formats, study_folder
 from readout.engine.errors import InputError, ReadoutError, counted
+from readout.engine.methods.workbench import Workbench
 from readout.engine.plan.messages import suggestion
 from readout.engine.qualification.checks import checks_table, qualify_installation
 from readout.engine.qualification.document import qualification_document
@@ -17,7 +18,7 @@ from readout.engine.report.data_sets import to_csv
 from readout.engine.report.displays import Document
 from readout.engine.report.publish import plain_documents
 from readout.engine.report.sections.simulation import performance_table, simulation_document
-from readout.engine.simulation.own_trial import check_simulable
+from readout.engine.simulation.own_trial import simulation_model
 from readout.engine.simulation.performance import simulation_table
 from readout.engine.simulation.scenarios import SCENARIOS
 from readout.flows.launch import launcher
@@ -51,7 +52,7 @@ def simulate(
                 f"{suggestion(what, SCENARIOS, 'scenarios')}"
             )
         programme = api.check(Path(what))[1]
-        check_simulable(programme.trial)
+        simulation_model(Workbench(programme.plan, programme.trial))
         name, default_seed, what = (
             programme.plan.study.id,
             programme.plan.study.seed,

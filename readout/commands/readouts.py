@@ -4,6 +4,8 @@ import sys
 from math import isfinite
 from pathlib import Path
 
+import numpy as np
+
 from readout import api
 from readout.commands import terminal
 from readout.commands.terminal import say
@@ -12,10 +14,12 @@ from readout.engine.audit.request import parse_formats, study_folder
 from readout.engine.audit.run import Run
 from readout.engine.data.disposition import count_disposition
 from readout.engine.data.draft import draft_plan
+from readout.engine.data.scale import WORDS
 from readout.engine.errors import AnalysisError, InputError, Problems, counted
 from readout.engine.plan.toml_file import load_plan
 from readout.engine.programme import Programme
 from readout.engine.report import conclusions
+from readout.engine.report.sections.data import describe_covariate
 from readout.engine.report.sections.tipping_words import tipping_in_brief
 from readout.engine.report.writer import Writer
 from readout.engine.simulation.demo import demo_files
@@ -172,7 +176,9 @@ def _show_counts(programme: Programme) -> None:
     plan, trial = programme.plan, programme.trial
     counts = count_disposition(trial)
     say(
-        f"{plan.study.id}: observed values of {trial.columns.outcome} (missing in brackets)", "bold"
+        f"{plan.study.id}: observed values of {trial.columns.outcome}, {WORDS[trial.scale]} "
+        "(missing in brackets)",
+        "bold",
     )
     terminal.show_table(
         ["Visit", *(f"{arm} (N={n})" for arm, n in zip(trial.arms, counts.subjects, strict=True))],
@@ -187,16 +193,19 @@ def _show_counts(programme: Programme) -> None:
             for j, visit in enumerate(trial.visits)
         ),
     )
+    outcome = programme.analyses[plan.primary.id].outcome
+    if discarded := int((trial.observed & np.isnan(outcome))[:, programme.visit].sum()):
+        say(
+            f"The primary analysis discards {counted(discarded, 'observed value')} at "
+            f"{trial.visits[programme.visit]}."
+        )
+    covariates = [describe_covariate(trial, name) for name in trial.covariates]
+    terminal.say_all("Covariates", covariates)
     terminal.say_all(
         "Rows", (f"{count.file}: {count.fate}: {count.rows:,}" for count in trial.row_counts)
     )
     terminal.say_all("Notes", trial.notes)
-    by_analysis = (
-        warning
-        for prepared in programme.analyses.values()
-        for warning in prepared.specification.warnings
-    )
-    terminal.say_all("Warnings", dict.fromkeys([*trial.warnings, *by_analysis]), "bold yellow")
+    terminal.say_all("Warnings", programme.warnings, "bold yellow")
     total = len(plan.analysis) + len(plan.tipping)
     say(
         f"\nThe plan and the data are valid. The control is {trial.arms[0]}; {total} "

@@ -1,10 +1,16 @@
 """Read CDISC Dataset-JSON 1.1, as one JSON object or as NDJSON."""
 
 import json
+import re
+from typing import Any
 
-from readout.engine.data.table import Table, typed_table
+from readout.engine.data.readers.date_formats import sas_clock
+from readout.engine.data.table import ColumnType, Table, typed_table
 from readout.engine.errors import InputError
 from readout.engine.text_files import decode
+
+_NUMERIC = ("integer", "decimal", "float", "double")
+_GROUPED = re.compile(r"[+-]?\d{1,3}(,\d{3})+(\.\d*)?")
 
 
 def read_dataset_json(content: bytes, name: str) -> Table:
@@ -36,5 +42,30 @@ def read_dataset_json(content: bytes, name: str) -> Table:
                 f"{name}: row {number} is not a list of {len(columns)} values. Get a new copy."
             )
     return typed_table(
-        name, (c["name"] for c in columns), len(rows), lambda i: (row[i] for row in rows)
+        name,
+        (column["name"] for column in columns),
+        len(rows),
+        lambda index: _values(columns[index], [row[index] for row in rows]),
+        map(_type_of, columns),
     )
+
+
+def _type_of(column: dict[str, Any]) -> ColumnType | None:
+    declared = column.get("dataType")
+    if declared in ("date", "datetime"):
+        return "date"
+    if declared in _NUMERIC or column.get("targetDataType") in _NUMERIC:
+        return "date" if sas_clock(str(column.get("displayFormat"))) else "numeric"
+    return "character" if declared == "string" else None
+
+
+def _values(column: dict[str, Any], values: list[object]) -> list[object]:
+    """Dates may be SAS numbers under a display format, and decimals text with grouping commas."""
+    if clock := sas_clock(str(column.get("displayFormat"))):
+        return [clock.moment(value) for value in values]
+    if column.get("dataType") != "decimal":
+        return values
+    return [
+        value.replace(",", "") if isinstance(value, str) and _GROUPED.fullmatch(value) else value
+        for value in values
+    ]

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from readout.engine import limits
-from readout.engine.data.table import Table, typed_table
+from readout.engine.data.table import ColumnType, Table, typed_table
 from readout.engine.errors import InputError
 
 
@@ -25,6 +26,7 @@ def read_parquet(content: bytes, name: str) -> Table:
     with guarded():
         file = parquet.ParquetFile(pyarrow.BufferReader(content), page_checksum_verification=True)
         header, count = file.schema_arrow.names, file.metadata.num_rows
+        types = [_type_of(kind) for kind in file.schema_arrow.types]
         size = sum(file.metadata.row_group(g).total_byte_size for g in range(file.num_row_groups))
     limits.within(size, limits.FILE_BYTES, f"{name} unpacks to {{}} bytes", "Export one endpoint.")
 
@@ -37,4 +39,15 @@ def read_parquet(content: bytes, name: str) -> Table:
                 raise ValueError(f"{header[index]} has {len(found)} of {count} values")
         return found
 
-    return typed_table(name, header, count, values)
+    return typed_table(name, header, count, values, types)
+
+
+def _type_of(kind: Any) -> ColumnType | None:
+    from pyarrow import types
+
+    if types.is_string(kind) or types.is_large_string(kind) or types.is_dictionary(kind):
+        return "character"
+    if types.is_date(kind) or types.is_timestamp(kind):
+        return "date"
+    is_number = types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
+    return "numeric" if is_number else None

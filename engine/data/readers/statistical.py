@@ -4,19 +4,17 @@ import io
 import re
 import struct
 import warnings
-from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
 from typing import Any
 
-from readout.engine.data.table import Table, cell_text, check_size, typed_table
+from readout.engine.data.readers.date_formats import sas_clock, spss_clock, stata_clock
+from readout.engine.data.table import ColumnType, Table, cell_text, check_size, typed_table
 from readout.engine.errors import InputError
 from readout.engine.text_files import encoding_warning
 
 _SAS7BDAT = bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 _CARD = 80
-_DATES = re.compile(r"(DATE|YYMMDD|MMDDYY|DDMMYY|[BE]8601DA|IS8601DA)[\d.]*")
-_MOMENTS = re.compile(r"(DATETIME|[BE]8601DT|IS8601DT)[\d.]*")
+_CLOCKS = {"xport": sas_clock, "sas7bdat": sas_clock, "dta": stata_clock, "sav": spss_clock}
 # Tried in turn where a file states no encoding. Latin-1 reads any byte.
 _GUESSES = ("utf-8", "windows-1252", "iso-8859-1")
 
@@ -34,8 +32,10 @@ def kind_of(content: bytes, suffix: str) -> str | None:
 
 
 def read_statistical(content: bytes, name: str, kind: str, encoding: str | None) -> Table:
-    """Special and user-defined missing values are missing, and SAS dates become ISO text."""
-    expected = _check_transport(content, name) if kind == "xport" else None
+    """Special and user-defined missing values are missing, and dates become ISO text."""
+    expected = None
+    if kind == "xport":
+        content, expected = _checked_transport(content, name)
     if (
         kind == "dta"
         and content.startswith(b"<")
@@ -51,15 +51,17 @@ def read_statistical(content: bytes, name: str, kind: str, encoding: str | None)
             "is cut off. Get a new copy."
         )
 
+    clocks = [_CLOCKS[kind](metadata.original_variable_types.get(c) or "") for c in header]
+    types: list[ColumnType] = []
+    for column, clock in zip(header, clocks, strict=True):
+        if metadata.readstat_variable_types[column] == "string":
+            types.append("character")
+        else:
+            types.append("date" if clock else "numeric")
+
     def values(index: int) -> list[object]:
-        form = (metadata.original_variable_types.get(header[index]) or "").upper()
-        unit = "days" if _DATES.fullmatch(form) else "seconds" if _MOMENTS.fullmatch(form) else None
-        found = list(columns[header[index]])
-        return (
-            [_sas_date(value, unit) for value in found]
-            if unit and kind in ("xport", "sas7bdat")
-            else found
-        )
+        found, clock = list(columns[header[index]]), clocks[index]
+        return [clock.moment(value) for value in found] if clock else found
 
     # Labels stand for codes only where every code in the column has one.
     labels = {}
@@ -69,7 +71,7 @@ def read_statistical(content: bytes, name: str, kind: str, encoding: str | None)
             labels[column] = named
     guessed = not encoding and used in _GUESSES[1:]
     return replace(
-        typed_table(name, header, count, values),
+        typed_table(name, header, count, values, types),
         value_labels=labels,
         encoding=used or str(metadata.file_encoding or "utf-8").lower(),
         warnings=(encoding_warning(name, str(used)),) * guessed,
@@ -105,16 +107,11 @@ def _read(
     )
 
 
-def _sas_date(value: object, unit: str) -> object:
-    if isinstance(value, float):
-        with suppress(OverflowError, ValueError):
-            return datetime(1960, 1, 1) + timedelta(**{unit: value})
-    return value
+def _checked_transport(content: bytes, name: str) -> tuple[bytes, int | None]:
+    """Refuse what ReadStat would read short.
 
-
-def _check_transport(content: bytes, name: str) -> int | None:
-    """Refuse what ReadStat would read short. Gives the row count, which only version 8 declares.
-
+    Gives the content with its last card padded by blanks, where some programs write NUL, and the
+    row count, which only version 8 declares.
     A version 5 file that is cut where a record and an 80-byte card end together looks whole.
     """
     cut = InputError(f"{name} ends within a record, so it is cut off or damaged. Get a new copy.")
@@ -140,7 +137,13 @@ def _check_transport(content: bytes, name: str) -> int | None:
         rest = content[len(content) - body % record :]
     except (ValueError, struct.error, ZeroDivisionError):
         raise cut from None
-    if rest.strip(b" ") or len(rest) >= _CARD:
+    if rest.strip(b" \0") or len(rest) >= _CARD:
         raise cut
+    # Padding can be longer than a short record, and would then pass for a row of zeros.
+    padding = len(rest)
+    while padding + record < _CARD and not content[-padding - record :].strip(b" \0"):
+        padding += record
+    if b"\0" in content[len(content) - padding :]:
+        content = content[:-padding] + b" " * padding
     declared = content[observations + 48 : observations + 63].strip()
-    return int(declared) or None if declared.isdigit() else None
+    return content, (int(declared) or None) if declared.isdigit() else None

@@ -1,6 +1,6 @@
 """The estimand, and the account of the data's rows."""
 
-from readout.engine.data.trial import Covariate
+from readout.engine.data.trial import Trial
 from readout.engine.errors import counted, listed
 from readout.engine.report.displays import (
     Block,
@@ -39,9 +39,7 @@ def estimand(w: Writer) -> Section:
 def data(w: Writer, source: str) -> Section:
     """Where the values came from, and what became of each row."""
     trial, columns = w.trial, w.trial.columns
-    covariates = [
-        _described(name, c, name == columns.baseline) for name, c in trial.covariates.items()
-    ]
+    covariates = [describe_covariate(trial, name) for name in trial.covariates]
     blocks: list[Block] = [
         say(
             f"The outcome is {columns.outcome} in {source}, by subject ({columns.subject}), arm "
@@ -71,7 +69,9 @@ def data(w: Writer, source: str) -> Section:
     return Section("data", "Data", tuple(blocks))
 
 
-def _described(name: str, covariate: Covariate, is_baseline: bool) -> str:
+def describe_covariate(trial: Trial, name: str) -> str:
+    """``SEX (factor with 2 levels)``."""
+    covariate, is_baseline = trial.covariates[name], name == trial.columns.baseline
     kind = (
         f"factor with {counted(len(covariate.levels), 'level')}" if covariate.levels else "numeric"
     )

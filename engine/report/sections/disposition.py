@@ -4,7 +4,12 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from readout.engine.arrays import Integers
-from readout.engine.data.disposition import Disposition, count_disposition, pattern_means
+from readout.engine.data.disposition import (
+    Disposition,
+    count_by_arm,
+    count_disposition,
+    pattern_means,
+)
 from readout.engine.report import conclusions, drawing, naming
 from readout.engine.report.displays import (
     Block,
@@ -25,6 +30,7 @@ from readout.engine.report.writer import Writer
 
 _MOST_PATTERNS = 15
 _MOST_LINES = 400
+_DISCARDED = "Discarded in the primary analysis"
 
 
 def disposition(w: Writer) -> Section:
@@ -78,17 +84,25 @@ def _shares(
     return row(label, *cells, *w.share(int(counts.sum()), label, None, visit), indented=indented)
 
 
+def _discarded(w: Writer) -> Integers:
+    """(J, arms): the observed values that the primary analysis does not take."""
+    return count_by_arm(
+        w.trial, w.trial.observed & np.isnan(w.results.analyses[w.plan.primary.id].outcome)
+    )
+
+
 def _subjects(w: Writer, counts: Disposition) -> Table:
-    last = w.visit_in_text(len(w.visits) - 1)
+    last, discarded = w.visit_in_text(len(w.visits) - 1), _discarded(w)
     rows = [
         _shares(w, f"Observed at {last}", counts.completers, indented=False),
         _shares(w, "At every visit", counts.complete_series),
+        *([_shares(w, _DISCARDED, discarded[-1])] if discarded[-1].any() else []),
         _shares(w, f"Not observed at {last}", counts.subjects - counts.completers, indented=False),
         _shares(w, "At no visit", counts.without_outcome),
     ]
     if w.plan.events:
         rows += [
-            _shares(w, "No event recorded", counts.dropouts_without_event),
+            _shares(w, "No event up to that visit", counts.dropouts_without_event),
             _shares(w, "Intercurrent event", counts.events.sum(axis=0), indented=False),
         ]
         groups = {
@@ -118,6 +132,9 @@ def _by_visit(w: Writer, counts: Disposition) -> Table:
         kinds["Event begins"] = counts.events
     if counts.observed_after_event.any():
         kinds["Observed after an event"] = counts.observed_after_event
+    if (discarded := _discarded(w)).any():
+        kinds[_DISCARDED] = discarded
+        kinds["Missing in the primary analysis"] = counts.dropout + counts.gap + discarded
     rows = []
     for visit in range(len(w.visits)):
         rows.append(heading(sentence_case(w.visit_in_text(visit))))

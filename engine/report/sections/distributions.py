@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.lines import Line2D
 
+from readout.engine.errors import listed
 from readout.engine.estimates import Estimate
 from readout.engine.plan.analyses import Analysis, RandomImputationAnalysis
 from readout.engine.report import drawing, naming
@@ -35,10 +36,14 @@ def responders(w: Writer) -> list[Block]:
     if not groups:
         return []
     marks, notes = w.notes([a for group in groups.values() for a in group], means=False)
-    sides = "one-sided, in favour of the active arm" if w.hypothesis.benefit else "two-sided"
+    sides = "two-sided"
+    if w.hypothesis.benefit:
+        sides = "one-sided, in favour of the active arm, and test a difference of zero"
+    rounded = [a.id for group in groups.values() for a in group if getattr(a, "round", None)]
+    rounding = f"rounded in {listed(rounded, most=99)} only" if rounded else "not rounded"
     note = (
         f"Differences are the active arm minus {w.arm_in_text(0)}, in percentage points, without "
-        f"adjustment for covariates. Imputed values are not rounded. P-values are {sides}."
+        f"adjustment for covariates. Imputed values are {rounding}. P-values are {sides}."
     )
     blocks: list[Block] = [
         say(

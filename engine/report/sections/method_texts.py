@@ -108,7 +108,9 @@ METHODS = {
         "These are estimated in each arm without adjustment. A threshold that is met exactly "
         "counts as reached. The quantile at q is the least value at which the distribution "
         "function is at least q. For Rubin's rules, proportions have the binomial variance, and "
-        "quantiles the large-sample variance with a Gaussian kernel estimate of the density.",
+        "quantiles the large-sample variance with a Gaussian kernel estimate of the density. "
+        "Where tied values make a quantile move in steps, its standard error by any method is at "
+        "least the longer side of its 95% limits from the observed values' ranks, over 1.96.",
     ),
     "robust": (
         "Robust analysis",
@@ -125,7 +127,8 @@ METHODS = {
     ),
     "tipping": (
         "Tipping points",
-        "A delta is added to imputed values after imputation. The causal model of White et al. "
+        "A delta is added to imputed values after imputation, and to any delta that the starting "
+        "analysis has. The causal model of White et al. "
         "(2020) takes the place of the strategy when k0 or k1 is varied. Every cell equals a "
         "separate analysis with the same fits and draws. A tipping point is the root at which a "
         "confidence limit meets the null value, found between grid points; its Monte Carlo error "

@@ -1,5 +1,7 @@
 """The methods, written from the plan so that the analyses can be repeated."""
 
+from math import inf, isfinite
+
 from readout.engine.errors import listed
 from readout.engine.imputation.strategies import STRATEGIES
 from readout.engine.mmrm.covariance import NAMES
@@ -152,6 +154,12 @@ def _assumptions(w: Writer, analysis: ImputationAnalysis, strategies: tuple[str,
             naming.delta_in_words(analysis.delta, [w.arm_in_text(arm) for arm in w.active])
         )
     if isinstance(analysis, RandomImputationAnalysis):
+        if analysis.round:
+            parts.append(f"Imputed values are rounded to multiples of {plain(analysis.round)}")
+        low, high = analysis.bounds or (-inf, inf)
+        for bound, side in ((low, "below"), (high, "above")):
+            if isfinite(bound):
+                parts.append(f"An imputed value {side} {plain(bound)} is set to {plain(bound)}")
         if analysis.responder:
             parts.append(f"A responder has {naming.responder_in_words(analysis.responder)}")
         if analysis.quantiles:
@@ -164,7 +172,8 @@ def _robust(w: Writer, analysis: RobustAnalysis, facts: dict[str, float]) -> lis
     if analysis.leverage == "cv":
         chosen = ", ".join(plain(value) for key, value in facts.items() if key.startswith("tuning"))
         parts.append(
-            f"Leverage ν by five-fold cross-validation, in visit order: {chosen or 'none needed'}"
+            f"Leverage ν by five-fold cross-validation with fixed folds, in visit order: "
+            f"{chosen or 'none needed'}"
         )
     elif analysis.leverage:
         parts.append(f"Leverage ν = {plain(analysis.leverage)}")

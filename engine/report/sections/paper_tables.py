@@ -16,7 +16,10 @@ from readout.engine.report.displays import (
 from readout.engine.report.formatting import sentence_case
 from readout.engine.report.writer import Writer
 
-_ASSUMPTIONS = ("strategy", "delta", "fit_after_event", "k0", "k1", "times", "regression_from")
+_ASSUMPTIONS = (
+    *("strategy", "delta", "fit_after_event", "k0", "k1", "times", "regression_from"),
+    *("bounds", "round"),
+)
 
 
 def same_target(w: Writer, first: Analysis, second: Analysis) -> bool:
@@ -49,7 +52,7 @@ def causal_tables(w: Writer) -> list[Block]:
         "De facto: covariance from the control arm": [
             a for a in referring if a.regression_from == "control"
         ],
-        "De facto: covariance from the active arm (alternative)": [
+        "De facto: covariance from the active arm": [
             a for a in referring if a.regression_from == "active"
         ],
     }

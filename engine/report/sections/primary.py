@@ -30,7 +30,10 @@ def primary(w: Writer) -> Section:
         ),
         _table(w),
     ]
-    if len(w.visits) > 1:
+    estimates = w.results.analyses[w.plan.primary.id].findings.estimates
+    if len(w.visits) > 1 and any(
+        e.is_estimable for e in estimates if e.quantity.parameter == "mean"
+    ):
         blocks.append(_course(w))
     return Section("primary", "Primary analysis", tuple(blocks))
 
@@ -38,7 +41,7 @@ def primary(w: Writer) -> Section:
 def _table(w: Writer) -> Table:
     analysis = w.plan.primary
     observed = ~np.isnan(w.results.analyses[analysis.id].outcome)
-    with_df = np.isfinite(w.find(analysis, "difference", 1).df)
+    with_df = any(np.isfinite(w.find(analysis, "difference", arm).df) for arm in w.active)
     statistics = ("estimate", "se", "lower", "upper", *["df"] * bool(with_df), "p")
     rows = []
     for visit in range(len(w.visits)):

@@ -20,6 +20,7 @@ from readout.engine.report.numbering import numbered
 from readout.engine.simulation.performance import Measures, Performance
 
 _PERCENTAGES = ("coverage", "rejection", "variance_bias")
+_REJECTIONS = {True: "Type I error", False: "Power", None: "Rejection"}
 _LAYOUTS = {
     "rows": ("truth", "bias", "empirical_se", "mean_se", "coverage", "rejection"),
     "liu": (
@@ -39,8 +40,9 @@ _LAYOUTS = {
 OWN_TRIAL = (
     "The trial's subjects are randomised anew, outcomes are drawn from the primary analysis's "
     "mixed model, and subjects leave at random given their arm, the visit and their last value, "
-    "at the fitted rates. No values are simulated after an event. Each analysis is judged against "
-    "the value that its own assumptions give in very large trials of this kind."
+    "at the fitted rates. No values are simulated after an event, and none is bounded or rounded. "
+    "Each analysis is judged against the value that its own assumptions give in very large "
+    "trials of this kind."
 )
 
 
@@ -85,7 +87,7 @@ def performance_table(study: Performance) -> Table:
         "empirical_se": "Empirical SE",
         "mean_se": "Mean SE",
         "coverage": "Coverage, %",
-        "rejection": f"{'Type I error' if study.null else 'Power'}, %",
+        "rejection": f"{_REJECTIONS[study.null]}, %",
         "empirical_variance": "True variance",
         "mean_variance": "Mean variance",
         "variance_bias": "Relative bias, %",

@@ -27,6 +27,8 @@ from readout.engine.report.displays import (
 )
 from readout.engine.report.formatting import fixed, plain, sentence_case
 from readout.engine.report.sections.tipping_words import (
+    adds_to_delta,
+    grids_of,
     root_text,
     symbol,
     tipping_in_full,
@@ -44,7 +46,7 @@ def tipping_points(w: Writer) -> Section:
     """For each analysis and arm: the words, a figure and a table."""
     blocks: list[Block] = []
     for tipping in w.plan.tipping:
-        for arm, grid in zip(w.active, w.results.grids[tipping.id], strict=True):
+        for arm, grid in grids_of(w, tipping):
             two_way = len(grid.controls) > 1
             kind = "delta" if tipping.vary == "delta" else f"causal model, {tipping.vary}"
             name = tipping.title or ("two-way delta" if two_way else kind)
@@ -79,7 +81,10 @@ class _View:
         self.risk = tipping.parameter == "risk-difference"
         self.key = w.key(f"tipping-{tipping.id}", arm)
         self.what = f"{'risk ' * self.risk}difference at {w.when}, {w.contrast(arm)}"
-        self.axis = f"δ in {w.arm_in_text(arm)}" if tipping.vary == "delta" else tipping.vary
+        self.delta = "Added δ" if adds_to_delta(grid) else "δ"
+        self.axis: str = tipping.vary
+        if tipping.vary == "delta":
+            self.axis = f"{self.delta} in {w.arm_in_text(arm)}"
         sign = "Differences are in percentage points." if self.risk else w.sign_note
         self.notes = (
             f"Starting analysis: {w.name(self.analysis)}. All cells share the same fits and "
@@ -146,7 +151,7 @@ class _View:
                 row("", "p-value", *lower, ""),
             ]
         columns = (
-            stub(f"δ in {w.arm_in_text(0)}"),
+            stub(f"{self.delta} in {w.arm_in_text(0)}"),
             stub(""),
             *(Column(_step(grid.values, i), self.axis) for i in across),
             Column("Tipping point"),
@@ -203,7 +208,7 @@ class _View:
         )
 
     def _mark_strategies(self, axes: Axes) -> None:
-        if self.tipping.vary == "delta":
+        if self.tipping.vary == "delta" or adds_to_delta(self.grid):
             return
         other = getattr(self.analysis, "k1" if self.tipping.vary == "k0" else "k0")
         marks = {0.0: "J2R", 1.0: "CIR" if other == 1 else ""}
@@ -275,16 +280,17 @@ class _View:
             labels.append("Starting analysis (0, 0)")
         axes.set(
             xlabel=self.axis,
-            ylabel=drawing.wrapped(f"δ in {w.arm_in_text(0)}", 2.8),
+            ylabel=drawing.wrapped(f"{self.delta} in {w.arm_in_text(0)}", 2.8),
             xlim=x[[0, -1]],
             ylim=y[[0, -1]],
         )
         axes.spines[:].set_visible(True)
         if labels:
             drawing.legend(figure, handles, labels)
+        units = "percentage points" if w.trial.scale == "percent-change" else "outcome units"
         note = (
             f"Starting analysis: {w.name(self.analysis)}. Light cells are significant at the "
-            f"{w.test} and dark ones are not. Deltas are in outcome units."
+            f"{w.test} and dark ones are not. Deltas are in {units}."
         )
         return Figure(
             f"{self.key}-figure",

@@ -1,9 +1,12 @@
 """Sentences that state a tipping point, or that there is none."""
 
+from collections import Counter
+from collections.abc import Callable
 from math import isfinite
 
 import numpy as np
 
+from readout.engine.arrays import Integers
 from readout.engine.errors import counted, listed
 from readout.engine.inference.testing import favourable_sign
 from readout.engine.plan.tipping import Tipping
@@ -29,20 +32,30 @@ def root_text(w: Writer, tipping: Tipping, value: float) -> str:
     return w.number(value) if tipping.vary == "delta" else fixed(value, 2)
 
 
+def grids_of(w: Writer, tipping: Tipping) -> list[tuple[int, TippingGrid]]:
+    """Each arm that has a grid, with it; a comparison that is not estimable has none."""
+    return [(w.trial.arms.index(grid.arm), grid) for grid in w.results.grids[tipping.id]]
+
+
+def adds_to_delta(grid: TippingGrid) -> bool:
+    """Whether the starting analysis itself shifts values that the grid moves."""
+    own, control = grid.own_deltas
+    return any(own) or (len(grid.controls) > 1 and any(control))
+
+
 def tipping_in_brief(w: Writer) -> str:
-    """One sentence for each analysis and arm, for the summary."""
+    """A few sentences for each analysis and arm, for the summary."""
+    bases = [_basis(w, tipping) for tipping in w.plan.tipping]
     sentences = []
-    for tipping in w.plan.tipping:
-        analysis = w.plan.analysis_named(tipping.analysis)
-        basis = naming.assumption_name(analysis) if tipping.vary == "delta" else "the causal model"
-        for arm, grid in zip(w.active, w.results.grids[tipping.id], strict=True):
-            subject = tipping.parameter.replace("-", " ") + f" for {w.arm_in_text(arm)}" * (
-                len(w.active) > 1
-            )
-            sentences.append(
-                f"Under {basis} ({naming.variance_name(analysis)}), the {subject} is "
-                f"{_course(w, tipping, arm, grid)}."
-            )
+    for tipping, basis in zip(w.plan.tipping, bases, strict=True):
+        if bases.count(basis) > 1:
+            basis = f"{basis} in “{tipping.title or tipping.id}”"
+        for arm, grid in grids_of(w, tipping):
+            subject = tipping.parameter.replace("-", " ")
+            if len(w.active) > 1:
+                subject += f" for {w.arm_in_text(arm)}"
+            sentences.append(f"Under {basis}, the {subject} is {_course(w, tipping, arm, grid)}.")
+            sentences += _qualifications(w, tipping, arm, grid)
     return " ".join(sentences)
 
 
@@ -52,7 +65,6 @@ def tipping_in_full(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) ->
     start = w.find(analysis, tipping.parameter, arm)
     conclusion = w.hypothesis.conclusion(start)
     what = tipping.parameter.replace("-", " ")
-    point, roots = grid.points[zero_row(grid)], grid.roots[zero_row(grid)]
     sentences = [
         f"The starting analysis is “{w.name(analysis)}”, in which the {what}, {w.contrast(arm)}, "
         f"is {w.in_brief(start)}."
@@ -63,54 +75,154 @@ def tipping_in_full(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) ->
         _what_varies(w, tipping, arm, grid),
         f"The {what} is {_course(w, tipping, arm, grid)}.",
     ]
-    if point:
-        error = f" (Monte Carlo SE {root_text(w, tipping, point.mc_se)})" * isfinite(point.mc_se)
-        sentences += [
-            f"The tipping point is {symbol(tipping)} = "
-            f"{root_text(w, tipping, point.value)}{error}.",
-            _size(w, tipping, arm, point),
-        ]
-    elif _states(w, tipping, grid) == [conclusion]:
-        sentences.append("Nothing tips in this range.")
-    else:
+    if grid.shifted[0]:
+        sentences += _tipping_point(w, tipping, arm, grid, conclusion or 0)
+    sentences += _qualifications(w, tipping, arm, grid)
+    if any(grid.shifted[: 1 + bool(tipping.control_range)]):
         sentences.append(
-            "The starting conclusion holds nowhere in this range, which therefore has no tipping "
-            "point."
+            "This rests on the variance of the starting analysis "
+            f"({naming.variance_name(analysis)}); another variance can move a tipping point far."
         )
-    if len(roots) > 1:
-        sentences.append(
-            "There is more than one root: "
-            f"{listed(root_text(w, tipping, root.value) for root in roots)}."
-        )
-    sentences.append(
-        f"This rests on the variance of the starting analysis ({naming.variance_name(analysis)}); "
-        "another variance can move a tipping point far."
-    )
     return " ".join(sentences)
+
+
+def _basis(w: Writer, tipping: Tipping) -> str:
+    analysis = w.plan.analysis_named(tipping.analysis)
+    variance = naming.variance_name(analysis)
+    if tipping.vary == "delta":
+        return f"{naming.assumption_name(analysis)} ({variance})"
+    if getattr(analysis, "delta", None):
+        return f"the causal model with the δ of “{w.name(analysis)}”"
+    return f"the causal model ({variance})"
+
+
+def _tipping_point(
+    w: Writer, tipping: Tipping, arm: int, grid: TippingGrid, conclusion: int
+) -> list[str]:
+    """The root at which the starting conclusion changes with the control arm unshifted, or none."""
+    point, roots = grid.points[zero_row(grid)], grid.roots[zero_row(grid)]
+    unshifted = f" with {w.arm_in_text(0)} unshifted" if tipping.control_range else ""
+    if point:
+        value = f"{symbol(tipping)} = {root_text(w, tipping, point.value)}"
+        if isfinite(point.mc_se):
+            value += f" (Monte Carlo SE {root_text(w, tipping, point.mc_se)})"
+        sentences = [
+            f"The tipping point{unshifted} is {value}.",
+            _size(w, tipping, arm, grid, point),
+        ]
+    elif _states(w, tipping, grid) != [conclusion]:
+        sentences = [
+            f"The starting conclusion holds nowhere in this range{unshifted}, which therefore has "
+            "no tipping point."
+        ]
+    elif (_cell_states(w, tipping, grid) == conclusion).all() and not any(grid.roots):
+        sentences = ["Nothing tips in this range."]
+    else:
+        sentences = [f"The result tips only where {w.arm_in_text(0)} is shifted too."]
+    if len(roots) > 1:
+        values = listed(root_text(w, tipping, root.value) for root in roots)
+        sentences.append(f"There is more than one root: {values}.")
+    return sentences
+
+
+def _qualifications(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> list[str]:
+    """What the course along one line leaves out; the summary must have it too."""
+    analysis, active = w.plan.analysis_named(tipping.analysis), w.arm_in_text(arm)
+    sentences = []
+    if tipping.control_range:
+        sentences.append(_whole_grid(w, tipping, arm, grid))
+    if tipping.vary == "delta" and adds_to_delta(grid):
+        sentences.append(_with_own_delta(w, tipping, arm, grid))
+    outcome = w.results.analyses[analysis.id].outcome
+    missing = int(np.isnan(outcome[w.trial.arm == arm, w.results.visit]).sum())
+    if 0 < grid.shifted[0] < missing:
+        sentences.append(
+            f"Of the {missing} subjects in {active} without a value at {w.when}, {symbol(tipping)} "
+            f"moves {grid.shifted[0]}."
+        )
+    if not any(grid.shifted[: 1 + bool(tipping.control_range)]):
+        if missing:
+            sentences.append(
+                f"It is no test of the {counted(missing, 'missing value')} in {active}."
+            )
+    elif tipping.vary == "delta" and _only_favours(w, grid):
+        sentences.append(f"No δ in this range is unfavourable to {active}.")
+    if tipping.vary != "delta" and w.plan.testing.hypothesis == "non-inferiority":
+        sentences.append("Keeping less makes the arms more alike, which favours non-inferiority.")
+    return sentences
+
+
+def _only_favours(w: Writer, grid: TippingGrid) -> bool:
+    benefit = favourable_sign(w.plan, w.plan.primary, "difference")
+    if not benefit:
+        return False
+    return bool((benefit * grid.values >= 0).all() and (benefit * grid.controls <= 0).all())
+
+
+def _whole_grid(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
+    states = _cell_states(w, tipping, grid)
+    counts = Counter(states.ravel().tolist())
+    where = (
+        f"Over the whole grid, with a δ from {plain(grid.controls[0])} to "
+        f"{plain(grid.controls[-1])} in {w.arm_in_text(0)}, it is"
+    )
+    if len(counts) == 1:
+        return f"{where} {_words(w, tipping, arm, states[0, 0])} in all {states.size:,} cells."
+    parts = (
+        f"{_words(w, tipping, arm, state)} in {count:,} of {states.size:,} cells"
+        for state, count in counts.most_common()
+    )
+    return f"{where} {listed(parts)}."
+
+
+def _with_own_delta(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
+    def span(ends: tuple[float, float], shown: Callable[[float], str], more: float = 0) -> str:
+        return " to ".join(dict.fromkeys(shown(end + more) for end in ends))
+
+    own, control = grid.own_deltas
+    parts = [f"{span(own, plain)} in {w.arm_in_text(arm)}"]
+    if tipping.control_range:
+        parts.append(f"{span(control, plain)} in {w.arm_in_text(0)}")
+    text = f"This δ is added to the analysis's own, which is {listed(parts)}"
+    if point := grid.points[zero_row(grid)]:
+        return f"{text}; at the tipping point the total is {span(own, w.number, point.value)}."
+    ends = (own[0] + grid.values[0], own[1] + grid.values[-1])
+    return f"{text}; the total in {w.arm_in_text(arm)} runs from {span(ends, plain)}."
+
+
+def _cell_states(w: Writer, tipping: Tipping, grid: TippingGrid) -> Integers:
+    """(controls, values): the side of the null on which each cell is significant, or 0."""
+    null = w.hypothesis.null if tipping.parameter == "difference" else 0
+    sides = np.sign(grid.cells.estimate - null).astype(np.int64)
+    return np.where(grid.cells.p < w.hypothesis.alpha, sides, 0)
 
 
 def _states(w: Writer, tipping: Tipping, grid: TippingGrid) -> list[int]:
     """Before, between and after the roots: the side of the null that is significant, or 0."""
     row = zero_row(grid)
-    null = w.hypothesis.null if tipping.parameter == "difference" else 0
-    significant = grid.cells.p[row, 0] < w.hypothesis.alpha
-    first = int(np.sign(grid.cells.estimate[row, 0] - null)) if significant else 0
+    first = int(_cell_states(w, tipping, grid)[row, 0])
     return [first, *(-root.side if root.significant_above else 0 for root in grid.roots[row])]
+
+
+def _words(w: Writer, tipping: Tipping, arm: int, state: int) -> str:
+    benefit = favourable_sign(w.plan, w.plan.analysis_named(tipping.analysis), tipping.parameter)
+    if not state:
+        return "not significant"
+    if w.hypothesis.null and tipping.parameter == "difference":
+        return "significant against the margin"
+    if not benefit:
+        return f"significantly {'positive' if state > 0 else 'negative'}"
+    return f"significant in favour of {w.arm_in_text(arm if state == benefit else 0)}"
 
 
 def _course(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
     """What the test says along the whole range, with the control arm unshifted."""
-    if tipping.vary == "delta" and not grid.shifted[0]:
-        return f"the same for every δ, as {w.arm_in_text(arm)} has no value at {w.when} to shift"
-    benefit = favourable_sign(w.plan, w.plan.analysis_named(tipping.analysis), tipping.parameter)
-
-    def words(state: int) -> str:
-        if not state or (w.hypothesis.null and tipping.parameter == "difference"):
-            return "significant against the margin" if state else "not significant"
-        if not benefit:
-            return f"significantly {'positive' if state > 0 else 'negative'}"
-        return f"significant in favour of {w.arm_in_text(arm if state == benefit else 0)}"
-
+    if not grid.shifted[0]:
+        name = symbol(tipping)
+        return (
+            f"the same for every {name}, as {w.arm_in_text(arm)} has no value at {w.when} that "
+            f"{name} moves"
+        )
     ends = [
         *(root_text(w, tipping, root.value) for root in grid.roots[zero_row(grid)]),
         plain(grid.values[-1]),
@@ -120,20 +232,25 @@ def _course(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
         *["from there"] * (len(ends) - 1),
     ]
     pieces = zip(_states(w, tipping, grid), origins, ends, strict=True)
-    return listed((f"{words(state)} {origin} to {end}" for state, origin, end in pieces), most=99)
+    course = listed(
+        (f"{_words(w, tipping, arm, state)} {origin} to {end}" for state, origin, end in pieces),
+        most=99,
+    )
+    return f"{course}, with {w.arm_in_text(0)} unshifted" if tipping.control_range else course
 
 
 def _what_varies(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
     span = f"from {plain(grid.values[0])} to {plain(grid.values[-1])}"
+    moves = f"It moves {counted(grid.shifted[0], 'subject')} in {w.arm_in_text(arm)} at {w.when}."
     if tipping.vary == "k0":
         return (
             f"The share k0 of the effect that is kept after an event runs {span}; the lower it "
-            "is, the less is kept."
+            f"is, the less is kept. {moves}"
         )
     if tipping.vary == "k1":
         return (
             f"The factor k1 by which the kept effect changes in each unit of time runs {span}; "
-            "the lower it is, the less is kept."
+            f"the lower it is, the less is kept. {moves}"
         )
     scope = scope_of(tipping, w.plan.analysis_named(tipping.analysis))
     which = (
@@ -151,13 +268,14 @@ def _what_varies(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> st
         )
     if tipping.control_range:
         text += (
-            f" A second δ is added to {counted(grid.shifted[1], 'value')} in {w.arm_in_text(0)}; "
-            "it is 0 in what follows."
+            f" A second δ is added to {counted(grid.shifted[1], 'value')} in {w.arm_in_text(0)}."
         )
     return text
 
 
-def _size(w: Writer, tipping: Tipping, arm: int, point: Root) -> str:
+def _size(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid, point: Root) -> str:
+    if tipping.vary != "delta" and adds_to_delta(grid):
+        return "The starting analysis's δ is added throughout."
     if tipping.vary == "k1":
         return "J2R is k1 = 0, and k1 = 1 is no decay."
     if tipping.vary == "k0":
@@ -184,6 +302,6 @@ def _size(w: Writer, tipping: Tipping, arm: int, point: Root) -> str:
         else ""
     )
     return (
-        f"In size that is {against}{fixed(abs(point.value) / w.spread, 2)} times the SD of the "
+        f"In size that δ is {against}{fixed(abs(point.value) / w.spread, 2)} times the SD of the "
         f"observed values at {w.when} ({w.number(w.spread)})."
     )

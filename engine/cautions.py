@@ -1,0 +1,92 @@
+"""Gather all that a reader should know before trusting the numbers."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from readout.engine.data.trial import Trial
+from readout.engine.errors import counted, listed
+from readout.engine.imputation.strategies import STRATEGIES
+from readout.engine.methods.workbench import Specification
+from readout.engine.mmrm.covariance import BY_LAG, NAMES
+from readout.engine.plan.analyses import Analysis, ImputationAnalysis
+from readout.engine.plan.idle_keys import idle_in_analysis, idle_in_plan
+from readout.engine.plan.plan import Plan
+
+# These variances hold their level only from so many subjects an arm: see docs/validation.md.
+_LARGE_SAMPLE = ("weighted-bootstrap", "sandwich", "linearisation", "bootstrap")
+_SOUND_FROM = 75
+# Months and weeks make equal steps differ a little.
+_UNEVEN = 1.15
+
+
+def gathered_warnings(
+    plan: Plan, trial: Trial, visit: int, by_analysis: Mapping[str, list[str]]
+) -> tuple[str, ...]:
+    """Those of the data and the plan, then each analysis's; one that several share stands once."""
+    concerned: dict[str, list[str]] = {}
+    for name, warnings in by_analysis.items():
+        for warning in warnings:
+            concerned.setdefault(warning, []).append(f'"{name}"')
+    shared = [
+        f"{'Analysis' if len(names) == 1 else 'Analyses'} {listed(names)}: {warning}"
+        for warning, names in concerned.items()
+    ]
+    return (*trial.warnings, *_without_event(plan, trial, visit), *shared, *idle_in_plan(plan))
+
+
+def analysis_cautions(
+    plan: Plan,
+    trial: Trial,
+    analysis: Analysis,
+    specification: Specification,
+    structure: str | None,
+) -> list[str]:
+    """What follows from the plan and the design; ``structure`` is that of the covariance."""
+    found = idle_in_analysis(plan, analysis, specification.strategies)
+    if structure in BY_LAG and _is_uneven(trial):
+        found.append(
+            f"The {NAMES[str(structure)]} covariance counts lags in visits, but the visits are "
+            f"unevenly spaced: {', '.join(trial.visits)}. A visit that nobody attended keeps its "
+            "place if [data] visits lists it."
+        )
+    if plan.testing.hypothesis == "non-inferiority" and _shrinks_difference(specification):
+        found.append(
+            "Reference-based strategies and return to baseline make the arms more alike, which "
+            "favours non-inferiority. Here they are not conservative; a delta against the active "
+            "arm is."
+        )
+    has_delta = isinstance(analysis, ImputationAnalysis) and analysis.delta
+    if has_delta and not specification.counts["shifted"].any():
+        found.append("Its delta shifts no value, so the result is that without a delta.")
+    smallest = int(np.bincount(trial.arm).min())
+    if analysis.variance in _LARGE_SAMPLE and smallest < _SOUND_FROM:
+        found.append(
+            f"The smallest arm has {counted(smallest, 'subject')}. With fewer than {_SOUND_FROM} "
+            f"in an arm, the {analysis.variance.replace('-', ' ')} gives intervals that are too "
+            "short, and rejects a true null too often."
+        )
+    return found
+
+
+def _is_uneven(trial: Trial) -> bool:
+    if len(trial.times) < 3:
+        return False
+    steps = np.abs(np.diff(trial.times)) / np.diff(trial.places or range(len(trial.times)))
+    return bool(steps.max() > _UNEVEN * steps.min())
+
+
+def _shrinks_difference(specification: Specification) -> bool:
+    return any(STRATEGIES[s].uses_reference or s == "rtb" for s in specification.strategies)
+
+
+def _without_event(plan: Plan, trial: Trial, visit: int) -> list[str]:
+    """Dropouts whom no strategy reaches."""
+    dropped = ~trial.observed[:, visit:].any(axis=1)
+    count = int((dropped & ~trial.after_event[:, visit]).sum())
+    if not count or not any(isinstance(a, ImputationAnalysis) for a in plan.analysis):
+        return []
+    return [
+        f"No event is recorded up to visit {trial.visits[visit]} for {counted(count, 'subject')} "
+        "without a value from then on. Such values are imputed under MAR whatever the strategy."
+    ]

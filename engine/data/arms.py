@@ -1,0 +1,69 @@
+"""The trial's arms: the control first, and each with somebody who has an outcome."""
+
+import re
+
+import numpy as np
+
+from readout.engine import limits
+from readout.engine.arrays import Flags
+from readout.engine.data.covariates import Grid
+from readout.engine.data.selection import where_line
+from readout.engine.data.table import label_key, position
+from readout.engine.data.trial import Covariate
+from readout.engine.errors import InputError, listed
+from readout.engine.plan.data import Data
+from readout.engine.plan.messages import suggestion
+
+_NO_ARM = re.compile(r"scr(ee)?n ?fail\w*|not ?(assi?gn\w*|random\w*)|unassigned")
+
+
+def check_allocation(
+    allocation: Covariate,
+    observed: Flags,
+    kept: Flags,
+    grid: Grid,
+    source: tuple[str, str],
+    data: Data,
+) -> None:
+    """Refuse subjects without an arm, and ``kept`` ones whose arm is none or has no outcome.
+
+    ``source`` is the file and the column of the arms.
+    """
+    file, column = source
+    codes = allocation.values[:, 0]
+    with_outcome = set(codes[observed.any(axis=1)].tolist())
+    real = [
+        code
+        for code, name in enumerate(allocation.levels)
+        if (code in with_outcome or not with_outcome) and not _NO_ARM.fullmatch(label_key(name))
+    ]
+    outside = ~np.isin(codes, real)
+    line = where_line(data, column, *(allocation.levels[code] for code in real))
+    if np.isnan(codes).any():
+        raise InputError(
+            f"{file}: {column} is missing for {grid.named(np.isnan(codes))}. Supply it, or leave "
+            f"those subjects out under [data]: {line}"
+        )
+    if (outside & kept).any():
+        names = listed(f'"{name}"' for name in allocation.of(outside).levels)
+        raise InputError(
+            f"{file}: {column} is {names} for {grid.named(outside)}, and that is no arm with "
+            f"outcomes to compare. Leave those subjects out under [data]: {line}"
+        )
+
+
+def order_arms(levels: tuple[str, ...], control: str, place: str) -> tuple[str, ...]:
+    """The control, then the other ``levels``; ``place`` names file and column."""
+    at = position(control, levels)
+    if at is None:
+        raise InputError(
+            f'{place} has no arm "{control}". Set [data] control to an arm of the data. '
+            f"{suggestion(control, levels, 'arms')}"
+        )
+    if len(levels) < 2:
+        raise InputError(
+            f'{place} holds only "{levels[0]}", so nothing can be compared. Check [data] arm and '
+            "where."
+        )
+    limits.within(len(levels), limits.ARMS, f"{place} has {{}} arms", "Check [data] arm.")
+    return (levels[at], *levels[:at], *levels[at + 1 :])

@@ -1,0 +1,212 @@
+"""Find the first visit that each event affects, from the visit that it names or from its date."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.data.baselines import baseline_rows
+from readout.engine.data.covariates import Grid
+from readout.engine.data.dates import Times, read_times
+from readout.engine.data.missing_codes import without_codes
+from readout.engine.data.remarks import Remarks
+from readout.engine.data.selection import Selection
+from readout.engine.data.table import Table, label_key, number, position
+from readout.engine.data.trial import first_trailing_gap, named_cells
+from readout.engine.data.visit_labels import labelled_day
+from readout.engine.data.visits import Schedule
+from readout.engine.errors import InputError, listed
+from readout.engine.plan import data as plan
+
+_ORIGINS = {"SAS": date(1960, 1, 1), "R": date(1970, 1, 1), "Excel": date(1899, 12, 30)}
+_STARTS = ("TRTSDT", "TR01SDT", "RANDDT", "RFSTDTC")
+_STUDY_DAY = re.compile(r"\w*(DY|DAY)", re.IGNORECASE)
+_KINDS = {"date": "dates", "day": "study days", "number": "dates as numbers"}
+# Days. Events that mostly lie further than this from every visit are on another scale.
+_REACH = 1500
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """The outcome data as events are placed among them; ``observed`` is (n, J)."""
+
+    data: plan.Data
+    selection: Selection
+    schedule: Schedule
+    grid: Grid
+    observed: Flags
+
+
+def named_visits(table: Table, column: str, follow_up: FollowUp) -> Integers:
+    """(events,): the first analysed visit that is not before the named one, or J."""
+    names, schedule = table.labels(column), follow_up.schedule
+    by_number = column.casefold() == (follow_up.data.visit_order or "AVISITN").casefold()
+    places = {name: _place_of(name, follow_up, by_number) for name in set(names)}
+    if rows := [row for row, name in enumerate(names) if places[name] is None]:
+        shown = listed(dict.fromkeys(f'"{names[row]}"' for row in rows))
+        raise InputError(
+            f"{table.name}: the visit {shown} at {table.place(rows)} is no scheduled visit after "
+            f"baseline. Give the first affected visit, such as {listed(schedule.visits, most=20)}."
+        )
+    return np.array([places[name] for name in names], dtype=int)
+
+
+def _place_of(name: str, follow_up: FollowUp, by_number: bool) -> int | None:
+    schedule = follow_up.schedule
+    if (at := position(name, schedule.visits)) is not None:
+        return at
+    if position(name, [*schedule.derived, *schedule.baseline]) is not None:
+        return None
+    if position(name, schedule.empty) is not None:
+        planned = follow_up.data.visits or ()
+        return int(np.searchsorted(schedule.places, position(name, planned) or 0))
+    numbers = {label_key(visit): value for visit, value in schedule.numbers.items()}
+    own = number(name) if by_number else numbers.get(label_key(name), np.nan)
+    keys = [schedule.numbers.get(visit, np.nan) for visit in schedule.visits]
+    if own in schedule.numbers.values() and own > 0 and (np.diff([-np.inf, *keys]) > 0).all():
+        return int(np.searchsorted(keys, own))
+    # The data need not reach as far as the event.
+    day, last = labelled_day(name), labelled_day(schedule.visits[-1])
+    if (day is not None and last is not None and day > last) or (by_number and own > keys[-1]):
+        return len(schedule.visits)
+    return None
+
+
+def dated_visits(
+    table: Table, column: str, spec: plan.Events, follow_up: FollowUp, remarks: Remarks
+) -> tuple[Integers, Floats]:
+    """(events,) each: the first visit after the event, and the days since the subject's start.
+
+    A missed visit stands at its planned time: the subject's start plus the visit's usual day.
+    """
+    data, grid, records = follow_up.data, follow_up.grid, follow_up.selection.records
+    events = read_times(
+        without_codes(table, column, data, remarks),
+        column,
+        spec.date_order or data.date_order,
+        "[events]",
+    )
+    if rows := np.flatnonzero(np.isnan(events.days)).tolist():
+        raise InputError(
+            f"{table.name}: {column} is blank at {table.place(rows)}. Give each event its date, "
+            "or list the reason under [events] no_event if it is no event."
+        )
+    if not records.find(spec.visit_date) and events.kind == "day" and records.find("ADY"):
+        raise InputError(
+            f"{records.name} has no column {spec.visit_date}, and {column} in {table.name} holds "
+            'study days. Add visit_date = "ADY" to [events].'
+        )
+    visit_column = records.require("[events] visit_date", spec.visit_date)
+    placed = np.flatnonzero(grid.visit >= 0)
+    analysed = without_codes(records.take(placed.tolist()), visit_column, data, remarks)
+    visits = read_times(analysed, visit_column, data.date_order, "[data]")
+    days = np.full(len(records), np.nan)
+    days[placed] = visits.days
+    owners, dated = grid.owners(table), grid.spread(days)
+    has_event = np.isin(np.arange(len(dated)), owners)
+    if (undated := follow_up.observed & np.isnan(dated) & has_event[:, None]).any():
+        raise InputError(
+            f"{records.name}: {visit_column} is blank for "
+            f"{named_cells(undated, grid.subjects, grid.visits)}, so the subject's event cannot "
+            "be placed. Supply the date."
+        )
+    when = _on_the_visits_scale(events, visits, (table.name, records.name), remarks)
+
+    anchors = _anchors(visits, analysed, follow_up)
+    start, usual_day = _starts_and_usual_days(anchors, dated)
+    # A missed visit cannot be due before one that the subject attended earlier.
+    planned = np.maximum(start[:, None] + usual_day, np.fmax.accumulate(dated, axis=1))
+    planned = np.where(np.isnan(planned), start[:, None] + usual_day, planned)
+    times = np.where(np.isnan(dated), planned, dated)
+    if (unplanned := has_event & np.isnan(times).any(axis=1)).any():
+        remarks.warnings.append(
+            f"The planned time of a missed visit is not known for {grid.named(unplanned)}, so the "
+            f"event is taken to follow the subject's last {visit_column} before it. A date in the "
+            "baseline rows, or TRTSDT, would place it."
+        )
+    return first_trailing_gap(times[owners] <= when[:, None]), when - start[owners]
+
+
+def _on_the_visits_scale(
+    events: Times, visits: Times, files: tuple[str, str], remarks: Remarks
+) -> Floats:
+    """The events' days, counted as the visits' are."""
+    if np.isnan(visits.days).all():
+        return events.days
+    shifts = {"": 0}
+    if {events.kind, visits.kind} == {"date", "number"}:
+        sign = 1 if events.kind == "number" else -1
+        shifts = {name: sign * origin.toordinal() for name, origin in _ORIGINS.items()}
+    low, high = float(np.nanmin(visits.days)), float(np.nanmax(visits.days))
+    middle = float(np.median(events.days))
+    reach = _REACH if "date" in (events.kind, visits.kind) else max(_REACH, high - low)
+    fitting = [
+        name for name, shift in shifts.items() if low - reach <= middle + shift <= high + reach
+    ]
+    if len(fitting) != 1:
+        raise InputError(
+            f"{events.column} in {files[0]} ({_described(events)}) and {visits.column} in "
+            f"{files[1]} ({_described(visits)}) cannot be on one scale. Under [events], date and "
+            "visit_date must both be dates, or both study days."
+        )
+    if origin := fitting[0]:
+        counted = events if events.kind == "number" else visits
+        remarks.notes.append(
+            f"{counted.column} is read as dates that count from {_ORIGINS[origin]}, as in "
+            f"{origin}; no other usual origin puts events and visits together."
+        )
+    return np.asarray(events.days + shifts[origin])
+
+
+def _described(times: Times) -> str:
+    ends = [np.nanmin(times.days), np.nanmax(times.days)]
+    shown = [date.fromordinal(int(end)) if times.kind == "date" else f"{end:g}" for end in ends]
+    return f"{_KINDS[times.kind]}, {shown[0]} to {shown[1]}"
+
+
+def _anchors(visits: Times, analysed: Table, follow_up: FollowUp) -> list[Floats]:
+    """Each source (n,) of the subjects' start, the best first. Faults in them are passed over."""
+    data, selection, grid = follow_up.data, follow_up.selection, follow_up.grid
+
+    def by_subject(table: Table, days: Floats) -> Floats:
+        earliest, owners = np.full(len(grid.subjects), np.nan), grid.owners(table)
+        np.fmin.at(earliest, owners[owners >= 0], days[owners >= 0])
+        return earliest
+
+    if visits.kind == "day" and _STUDY_DAY.fullmatch(visits.column):
+        return [np.zeros(len(grid.subjects))]
+    anchors = []
+    sources = []
+    if visits.kind != "day":
+        with suppress(InputError):
+            if study_day := analysed.find("ADY"):
+                anchors.append(by_subject(analysed, visits.days - analysed.numbers(study_day)))
+        tables = [t for t in (selection.roster, selection.population) if t is not None]
+        sources = [(table, name) for name in _STARTS for table in tables]
+    for table, name in [*sources, (baseline_rows(selection.parameter, data), visits.column)]:
+        with suppress(InputError):
+            if column := table.find(name):
+                found = read_times(
+                    without_codes(table, column, data, Remarks()), column, data.date_order, ""
+                )
+                anchors.append(by_subject(table, found.days))
+    return anchors
+
+
+def _starts_and_usual_days(anchors: list[Floats], dated: Floats) -> tuple[Floats, Floats]:
+    """Each subject's start (n,), and the median days (J,) from it to each visit.
+
+    A subject without an anchor starts where its first dated visit implies.
+    """
+    columns = [*anchors, *dated.T]
+    start, offsets = np.full(len(dated), np.nan), np.full(len(columns), np.nan)
+    for index, column in enumerate(columns):
+        if np.isnan(start).all():
+            offsets[index] = np.nan if np.isnan(column).all() else 0
+        elif not np.isnan(column - start).all():
+            offsets[index] = np.nanmedian(column - start)
+        start = np.where(np.isnan(start), column - offsets[index], start)
+    return start, offsets[len(anchors) :]

@@ -1,0 +1,156 @@
+"""Read the outcome and its baseline, or compute them from the values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from readout.engine.arrays import Floats
+from readout.engine.data import scale
+from readout.engine.data.baselines import baseline_values, has_baseline_values
+from readout.engine.data.covariates import Grid
+from readout.engine.data.missing_codes import coded_rows, measurements
+from readout.engine.data.remarks import Remarks
+from readout.engine.data.selection import Selection
+from readout.engine.data.table import Table, is_missing, number
+from readout.engine.errors import InputError, Problems, counted
+from readout.engine.plan.data import Data
+
+_ADAM_NAMES = {"change": "CHG", "percent-change": "PCHG"}
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What the rows hold at each subject and visit (n, J); ``values`` only beside an outcome."""
+
+    outcome: Floats
+    values: Floats | None
+
+
+def source_of_outcome(table: Table, data: Data) -> str | None:
+    """The column of values from which the outcome is to be computed, if the file lacks it."""
+    if data.outcome_is == "value":
+        return None
+    value = table.require("[data] value", data.value) if data.value else table.find("AVAL")
+    outcome = table.find(data.outcome)
+    absent = outcome is None or all(map(is_missing, table.text(outcome)))
+    # Any other name might stand for another measure.
+    is_known = data.value or data.outcome.upper() == _ADAM_NAMES[data.outcome_is]
+    return value if absent and is_known else None
+
+
+def source_of_baseline(table: Table, data: Data) -> str | None:
+    """The column whose value in the baseline row is the baseline."""
+    return table.find(data.outcome if data.outcome_is == "value" else data.value or "AVAL")
+
+
+def with_evident_scale(selection: Selection, data: Data, column: str, remarks: Remarks) -> Data:
+    """The plan's ``[data]``, with the outcome a value if its baseline rows show that it is one."""
+    if scale.named_scale(data) or not has_baseline_values(selection, data, column):
+        return data
+    remarks.notes.append(f"{column} is taken as a value, since the baseline rows have one.")
+    return data.model_copy(update={"outcome_is": "value"})
+
+
+def read_outcome(records: Table, grid: Grid, column: str, data: Data, remarks: Remarks) -> Measured:
+    """A ``column`` at the analysed visits. It is missing where the value beside it is a code."""
+    placed = np.flatnonzero(grid.visit >= 0) if grid.visits else np.arange(len(records))
+    analysed = records.take(placed.tolist())
+
+    def spread(found: Floats) -> Floats:
+        in_rows = np.full(len(records), np.nan)
+        in_rows[placed] = found
+        return grid.spread(in_rows)
+
+    value = records.find(data.value or "AVAL")
+    if value is None or value == column:
+        return Measured(spread(measurements(analysed, column, data, remarks)), None)
+    cells = analysed.text(column)
+    coded = coded_rows(analysed, value, data)
+    if carried := [row for row in coded if not is_missing(cells[row])]:
+        remarks.notes.append(
+            f"{column} is taken as missing in {counted(len(carried), 'row')} where {value} has a "
+            "code for missing."
+        )
+    for row in coded:
+        cells[row] = ""
+    outcome = measurements(analysed.with_column(column, cells), column, data, remarks)
+    values = np.array([number(cell, records.allows_decimal_comma) for cell in analysed.text(value)])
+    values[coded] = np.nan
+    if data.outcome_is != "value":
+        _check_values_beside(analysed, column, value, outcome, values, data, remarks)
+    return Measured(spread(outcome), spread(values))
+
+
+def _check_values_beside(
+    rows: Table,
+    column: str,
+    value: str,
+    outcome: Floats,
+    values: Floats,
+    data: Data,
+    remarks: Remarks,
+) -> None:
+    """A change that was computed from a code is no longer that code, so look at the values."""
+    used = np.flatnonzero(~np.isnan(outcome + values)).tolist()
+    if column.upper() in _ADAM_NAMES.values():
+        measurements(rows.take(used), value, data, remarks)
+    if unused := np.flatnonzero(np.isnan(outcome) & ~np.isnan(values)).tolist():
+        remarks.warnings.append(
+            f"{rows.name}: {column} is missing in {counted(len(unused), 'row')} where {value} has "
+            f"a value ({rows.place(unused)}). Those outcomes count as missing."
+        )
+
+
+def completed_baseline(
+    given: Floats | None, selection: Selection, name: str, data: Data, remarks: Remarks
+) -> Floats:
+    """(n,): the ``given`` baselines or, where there are none, the values in the baseline rows."""
+    table = selection.records
+    source = source_of_baseline(table, data)
+    if given is None:
+        if source is None:
+            table.require("[data] baseline", name)
+        derived = baseline_values(selection, data, str(source), remarks)
+        if np.isnan(derived).all():
+            raise InputError(
+                f"{table.name} has no column {name} and no baseline rows. Set [data] baseline to "
+                f'the column of baseline values, or outcome = "{source}" with outcome_is = '
+                '"value".'
+            )
+        remarks.notes.append(f"{name} is {source} in each subject's baseline row.")
+        return derived
+    if source is None or not np.isnan(given).any():
+        return given
+    derived = np.full(len(given), np.nan)
+    with Problems().gathering():  # The baseline rows are only a second source here.
+        derived = baseline_values(selection, data, source, Remarks())
+    both, lacking = ~np.isnan(given + derived), np.isnan(given) & ~np.isnan(derived)
+    if not (lacking.any() and both.any() and np.allclose(given[both], derived[both])):
+        return given
+    remarks.notes.append(
+        f"{name} is {source} in the baseline row for {counted(int(lacking.sum()), 'subject')} "
+        f"whose {name} is blank."
+    )
+    return np.where(lacking, derived, given)
+
+
+def compute_outcome(
+    values: Floats,
+    baseline: Floats,
+    names: tuple[str, str, str],
+    grid: Grid,
+    data: Data,
+    remarks: Remarks,
+) -> Floats:
+    """(n, J): the change or percent change; ``names`` are of outcome, value and baseline."""
+    outcome, value, start = names
+    if data.outcome_is == "change":
+        remarks.notes.append(f"{outcome} is computed as {value} minus {start}.")
+    elif (baseline == 0).any():
+        raise InputError(
+            f"{outcome} cannot be computed, as {start} is 0 for {grid.named(baseline == 0)}. "
+            "Analyse the change, or leave those subjects out with [data] where."
+        )
+    else:
+        remarks.notes.append(f"{outcome} is computed as 100 ({value} − {start}) / {start}.")
+    return scale.computed_outcome(data.outcome_is, values, baseline)

@@ -1,0 +1,116 @@
+"""Which quantities the data determine. The others are reported as not estimable (NE)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats
+from readout.engine.data.trial import Trial
+from readout.engine.errors import InputError, listed
+from readout.engine.estimates import Estimate, Quantity
+from readout.engine.imputation.conditional import Imputation, Imputer
+from readout.engine.imputation.scenario import Scenario
+from readout.engine.inference.estimands import Estimand, Means, single_values
+from readout.engine.mmrm.design import Design, MeanModel
+from readout.engine.mmrm.refit import Parameters
+
+_NEGLIGIBLE = 1e-7
+
+
+@dataclass(frozen=True)
+class Undetermined:
+    """The ``quantities`` that are not estimable, and the imputations that are not.
+
+    Those are marked in ``cells`` (n, J), and in ``imputed`` (missing values,).
+    """
+
+    quantities: tuple[Quantity, ...]
+    cells: Flags
+    imputed: Flags
+
+    def blanked(self, estimates: Sequence[Estimate]) -> tuple[Estimate, ...]:
+        """The estimates, with no numbers for these quantities."""
+        lost = set(self.quantities)
+        return tuple(Estimate(e.quantity, np.nan) if e.quantity in lost else e for e in estimates)
+
+
+def free_imputations(model: MeanModel, imputation: Imputation, scenario: Scenario) -> Floats:
+    """(n, J): how imputed values move as the coefficients that the fit leaves free do.
+
+    An imputed value is linear in the means, so this imputes with their free parts as the means.
+    """
+    missing = np.isnan(imputation.outcome)
+    own, reference = (model.free_means(f) for f in (model.design.features, imputation.reference))
+    free = np.zeros(missing.shape)
+    if not (own.any() or reference.any()):
+        return free
+    visits = np.arange(missing.shape[1])
+    parts = replace(
+        imputation,
+        design=Design(own, np.eye(len(visits))[:, :, None]),
+        reference=reference,
+        outcome=np.where(missing, np.nan, 0),
+        baseline=None,
+    )
+    # Any covariances serve that have no pattern of their own.
+    correlations = 0.5 + 0.03 * np.arange(imputation.group.max() + 1)
+    sigma = correlations[:, None, None] ** np.sqrt(np.abs(visits[:, None] - visits))
+    parameters = Parameters(np.ones((1, 1)), sigma[None], np.zeros((1, 1)))
+    imputer = Imputer(parts, replace(scenario, shift=free.copy()))
+    free[missing] = imputer.impute(parameters, np.ones((1, len(free))))[0]
+    return np.where(np.abs(free) > _NEGLIGIBLE, free, 0)
+
+
+def undetermined(estimands: Sequence[Estimand], missing: Flags, free: Floats) -> Undetermined:
+    """What the analysis model, or ``free`` imputations of the ``missing`` (n, J), leave open."""
+    lost: list[Quantity] = []
+    for estimand in estimands:
+        moves = free[:, estimand.position]
+        if isinstance(estimand, Means):
+            is_open = ~estimand.model.determined
+            if moves.any():
+                is_open = is_open | _moved_means(estimand, moves)
+            lost += [q for q, flag in zip(estimand.quantities, is_open, strict=True) if flag]
+        else:
+            arms = {estimand.arms[arm] for arm in estimand.arm[moves != 0]}
+            control = estimand.arms[0] in arms
+            lost += [
+                q for q in estimand.quantities if q.arm in arms or (control and q.is_comparison)
+            ]
+    return Undetermined(tuple(lost), free != 0, free[missing] != 0)
+
+
+def _moved_means(estimand: Means, moves: Floats) -> Flags:
+    """Under uneven weights, as in a resample, a chance balance between the arms does not hold."""
+    weights = 1 + np.sin(np.arange(1.0, len(moves) + 1) ** 2)[None] / 2
+    at_zero = replace(estimand, outcome=np.where(estimand.missing, np.nan, 0))
+    imputed = moves[None, estimand.missing]
+    completed = single_values(imputed, weights)(np.arange(imputed.shape[1]))
+    return np.asarray(np.abs(at_zero.estimate(completed)[0]) > _NEGLIGIBLE / len(moves))
+
+
+def check_primary_comparison(
+    lost: Sequence[Quantity], trial: Trial, visit: int, reason: str, remedy: str
+) -> list[str]:
+    """Refuse an analysis without any difference at the primary visit; else warn of what is NE."""
+    name = trial.visits[visit]
+    if all(Quantity("difference", arm, name) in lost for arm in trial.arms[1:]):
+        raise InputError(f"the difference at visit {name} cannot be estimated: {reason}. {remedy}")
+    if not lost:
+        return []
+    visits: dict[str, list[str]] = {}
+    for quantity in lost:
+        what = f"the {quantity.parameter.replace('-', ' ')} for {quantity.arm}"
+        visits.setdefault(what, []).append(quantity.visit)
+    parts = []
+    for what, at in visits.items():
+        everywhere = len(set(at)) == len(trial.visits) > 1
+        parts.append(f"{what} at {'every visit' if everywhere else listed(dict.fromkeys(at))}")
+    return [f"Not estimable (NE): {'; '.join(parts)}. The reason is that {reason}. {remedy}"]
+
+
+def blamed(causes: Sequence[str]) -> str:
+    """The cells of a model that no value determines, as a clause."""
+    cells = listed((f"({cause})" for cause in dict.fromkeys(causes)), most=5)
+    return f"the values in the fit do not determine the effect of {cells}"
