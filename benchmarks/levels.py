@@ -46,9 +46,8 @@ def null_trial(rng: np.random.Generator, per_arm: int, visits: int, sd: float) -
     baseline = rng.normal(20, 3, subjects)
     lag = np.abs(np.subtract.outer(np.arange(visits), np.arange(visits)))
     noise = rng.multivariate_normal(np.zeros(visits), 0.3 + 0.7 * 0.6**lag, subjects)
-    change = (
-        sd * (noise - 0.1 * (baseline[:, None] - 20)) + 0.5
-    )  # Rounded, the median is on a step.
+    # With the half, a rounded median lies between two scores.
+    change = sd * (noise - 0.1 * (baseline[:, None] - 20)) + 0.5
     hazard = 0.28 / (visits - 1) * np.where(noise[:, :-1] > 0, 1.4, 0.6)
     gone = (rng.random(hazard.shape) < hazard).cumsum(axis=1) > 0
     change[:, 1:][gone] = np.nan
@@ -93,7 +92,7 @@ def main() -> None:
             frames = [null_trial(rng, per_arm, 4, 6) for _ in range(trials)]
             print(f"{per_arm} an arm: {rejections(frames, SMALL, 'difference')}", flush=True)
         return
-    for per_arm, sd in ((150, 1), (150, 2), (150, 4), (150, 7), (50, 2), (600, 4)):
+    for per_arm, sd in ((150, 1), (150, 2), (150, 4), (150, 7), (50, 2)):
         frames = [null_trial(rng, per_arm, 2, sd).round({"CHG": 0}) for _ in range(trials)]
         rates = rejections(frames, TIES, "quantile-difference")
         print(f"{per_arm} an arm, SD {sd}: {rates}", flush=True)

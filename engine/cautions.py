@@ -53,8 +53,8 @@ def analysis_cautions(
     if plan.testing.hypothesis == "non-inferiority" and _shrinks_difference(specification):
         found.append(
             "Reference-based strategies and return to baseline make the arms more alike, which "
-            "favours non-inferiority. Here they are not conservative; a delta against the active "
-            "arm is."
+            "favours non-inferiority if the active arm is in truth the worse. For this hypothesis "
+            "they need not be conservative; a delta against the active arm is."
         )
     has_delta = isinstance(analysis, ImputationAnalysis) and analysis.delta
     if has_delta and not specification.counts["shifted"].any():

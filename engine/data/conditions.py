@@ -11,7 +11,9 @@ from readout.engine.errors import InputError, listed
 # The names follow the ADaM implementation guide: subject-level population flags end in FL or FN,
 # those of a parameter in PFL, and those of a record in RFL.
 _POPULATION_FLAG = re.compile(
-    r"[MF]?(ITT|FAS|EFF|SAF|PPROT|PPS|PP|COMP|RAND|ENRL|EVAL)\w*?(?<!R)F[LN]", re.IGNORECASE
+    r"(?!\w*ANL)[MF]?(ITT|FAS|EFF|SAF|PPROT|PPS|PP|COMP|RAND|ENRL|EVAL)\w*?(?<!R)F[LN]"
+    r"|M?(ITT|FAS|SAF|SAFETY|EFFICACY|PPROT|PPS|PP)_?(POP|SET)?",
+    re.IGNORECASE,
 )
 _SUBJECT_LEVEL = re.compile(
     r"STUDYID|U?SUBJID|SITE(ID|GR\d+N?)|COUNTRY|REGION\d*N?|AGE(GR\d+N?)?|SEXN?|RACE(GR\d+)?N?"

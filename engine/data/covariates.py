@@ -82,10 +82,7 @@ def read_covariate(
     if _is_factor(table, column, role, data, remarks):
         values, levels = _read_levels(table, column, data, remarks)
     else:
-        remedy = (
-            "" if role.is_baseline else f"; if {column} is a category, add it to [data] factors"
-        )
-        values = measurements(table, column, data, remarks, remedy)
+        values = measurements(table, column, data, remarks, is_covariate=not role.is_baseline)
     low, high = np.full((2, len(grid.subjects)), np.nan)
     np.fmin.at(low, owners[owners >= 0], values[owners >= 0])
     np.fmax.at(high, owners[owners >= 0], values[owners >= 0])

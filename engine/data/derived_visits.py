@@ -11,12 +11,15 @@ from readout.engine.data.trial import first_trailing_gap
 from readout.engine.data.visit_labels import labelled_day
 
 _DERIVED = re.compile(
-    r"end[ -]?point|unsched|unplanned|\b(locf|bocf|wocf|uns|et)\b|early (term|withdr|disc|exit)"
+    r"end[ -]?point|unsched|unplanned|\b([lbw]ocf|lvcf|uns|et)\b|early (term|withdr|disc|exit)"
     r"|premature|discontinu|\b(last|worst|best|max(imum)?|min(imum)?|nadir|overall|average)\b"
-    r"|any (time|visit)"
+    r"|any (time|visit)|carried forward|mean of"
 )
 # Such a visit is in some trials scheduled, and in others each subject's last.
 _CLOSING = re.compile(r"end[ -]of[ -](treat|trt|study|trial|double|db)|\beo[ts]\b|\bfinal\b")
+_FOLLOW_UP = re.compile(r"follow[ -]?up|\bs?fu\b|(off|post)[ -]treat")
+_UNSCHEDULED = re.compile(r"unsched|unplanned|\buns\b")
+_NUMBERED = re.compile(r"(?:visit|v)[ _]*(\d+)(?![.\d])")
 _CODE = re.compile(r"9[789]|9\d\d|9\d\d\d|99999+|77+|88+")
 _LEAST_SUBJECTS = 8
 _MOST_CHANCE = 0.7
@@ -25,12 +28,25 @@ _MOST_CHANCE = 0.7
 def derived_by_label(visits: Sequence[str]) -> dict[str, str]:
     """The visits that their labels show to be derived, each with the reason.
 
-    A label such as "Week 12/Early termination" is scheduled if no other visit has its time.
+    A label such as "Week 12/Early termination" or "Visit 5/ET" is scheduled if no other visit has
+    its time or number.
     """
-    days = {visit: labelled_day(visit) for visit in visits}
     marked = [visit for visit in visits if _DERIVED.search(label_key(visit))]
-    taken = {day for visit, day in days.items() if visit not in marked}
-    return {visit: "its label" for visit in marked if days[visit] is None or days[visit] in taken}
+    taken = {"", *(_slot(visit) for visit in visits if visit not in marked)}
+    return {
+        visit: "its label"
+        for visit in marked
+        if _slot(visit) in taken or _UNSCHEDULED.search(label_key(visit))
+    }
+
+
+def _slot(visit: str) -> str:
+    """The place in the schedule that a label names, or blank."""
+    if (day := labelled_day(visit)) is not None:
+        return f"day {day:g}"
+    if numbered := _NUMBERED.match(label_key(visit)):
+        return f"visit {int(numbered[1])}"
+    return "primary" if "primary" in label_key(visit) else ""
 
 
 def derived_by_values(
@@ -48,11 +64,9 @@ def derived_by_values(
         has_own_time = day is not None and day not in map(labelled_day, earlier)
         counts = (~np.isnan(outcome[:, [scheduled[-1], index]])).sum(axis=0)
         is_rare = bool(4 * counts[1] < counts[0])
-        if has_own_time and not may_be_derived(visit):
-            scheduled.append(index)
-        elif what := _repeated(outcome[:, scheduled], outcome[:, index], may_be_derived(visit)):
+        if what := _repeated(outcome[:, scheduled], outcome[:, index], may_be_derived(visit)):
             found[visit] = f"its values, which repeat each subject's {what}"
-        elif not has_own_time and _has_code(visit, earlier[-1], numbers, is_rare):
+        elif not has_own_time and _has_code(visit, earlier, numbers, is_rare):
             found[visit] = f"its number, {numbers[visit]:g}"
         else:
             scheduled.append(index)
@@ -64,12 +78,21 @@ def may_be_derived(visit: str) -> bool:
     return bool(_DERIVED.search(label_key(visit)) or _CLOSING.search(label_key(visit)))
 
 
-def _has_code(visit: str, before: str, numbers: Mapping[str, float], is_rare: bool) -> bool:
-    """Whether the number is one like 99, far from the one before it, or like 4.1 and rare."""
-    own, previous = numbers[visit], numbers[before]
+def is_follow_up(visit: str) -> bool:
+    """Whether the label is that of a visit after the end of treatment."""
+    return bool(_FOLLOW_UP.search(label_key(visit)))
+
+
+def _has_code(visit: str, earlier: list[str], numbers: Mapping[str, float], is_rare: bool) -> bool:
+    """Whether the number is one like 99, far from the ``earlier`` ones, or like 4.1 and rare."""
+    own, previous = numbers[visit], numbers[earlier[-1]]
     if own != int(own) and int(own) == previous and is_rare:
         return True
     is_far = own >= 1.5 * previous and own - previous > 20
+    if labelled_day(earlier[-1]) is None and not may_be_derived(visit):
+        # The numbers may be days, whose steps grow.
+        steps = np.diff([0, *(numbers[name] for name in earlier)])
+        is_far = is_far and own - previous > 2 * steps.max()
     return _CODE.fullmatch(f"{own:g}") is not None and is_far
 
 

@@ -226,7 +226,8 @@ def _choose_columns(table: Table, roster: Table | None, keys: Keys) -> None:
     arms = (
         sorted(set(source.labels(found["arm"])) - {""}, key=natural_order) if found["arm"] else []
     )
-    control = next((arm for arm in arms if _CONTROL.search(arm)), next(iter(arms), "?"))
+    # An active arm's name may mention a placebo too, but is then the longer.
+    control = min(filter(_CONTROL.search, arms), key=len, default=next(iter(arms), "?"))
     keys["control"] = (control, f"the arms are {', '.join(arms[:12])}")
 
 

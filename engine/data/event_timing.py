@@ -16,7 +16,7 @@ from readout.engine.data.remarks import Remarks
 from readout.engine.data.selection import Selection
 from readout.engine.data.table import Table, label_key, number, position
 from readout.engine.data.trial import first_trailing_gap, named_cells
-from readout.engine.data.visit_labels import labelled_day
+from readout.engine.data.visit_labels import planned_times
 from readout.engine.data.visits import Schedule
 from readout.engine.errors import InputError, listed
 from readout.engine.plan import data as plan
@@ -69,8 +69,8 @@ def _place_of(name: str, follow_up: FollowUp, by_number: bool) -> int | None:
     if own in schedule.numbers.values() and own > 0 and (np.diff([-np.inf, *keys]) > 0).all():
         return int(np.searchsorted(keys, own))
     # The data need not reach as far as the event.
-    day, last = labelled_day(name), labelled_day(schedule.visits[-1])
-    if (day is not None and last is not None and day > last) or (by_number and own > keys[-1]):
+    times = planned_times([schedule.visits[-1], name], {})
+    if (times and times[0] < times[1]) or (by_number and own > keys[-1]):
         return len(schedule.visits)
     return None
 
@@ -116,7 +116,15 @@ def dated_visits(
     when = _on_the_visits_scale(events, visits, (table.name, records.name), remarks)
 
     anchors = _anchors(visits, analysed, follow_up)
-    start, usual_day = _starts_and_usual_days(anchors, dated)
+    start, usual_day = _starts_and_usual_days(anchors, np.where(follow_up.observed, dated, np.nan))
+    # The row of a visit that was not done may bear the day on which the subject stopped.
+    event_day = np.full(len(dated), np.nan)
+    event_day[owners] = when
+    earliest = start[:, None] + usual_day - np.diff(usual_day, prepend=0) / 2
+    is_no_visit = (dated == event_day[:, None]) | (dated < earliest)
+    dated = np.where(is_no_visit & ~follow_up.observed, np.nan, dated)
+    if np.isnan(usual_day).any() or np.isnan(start).any():
+        start, usual_day = _starts_and_usual_days(anchors, dated)
     # A missed visit cannot be due before one that the subject attended earlier.
     planned = np.maximum(start[:, None] + usual_day, np.fmax.accumulate(dated, axis=1))
     planned = np.where(np.isnan(planned), start[:, None] + usual_day, planned)

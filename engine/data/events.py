@@ -73,9 +73,9 @@ def read_events(
                 f"or before {columns['date']}; a missed visit stands at the subject's start plus "
                 "that visit's usual day."
             )
-            if columns["reason"] and len(table) >= _NEARLY_ALL * len(grid.subjects):
+            if columns["reason"]:
                 blank = (np.array(reasons) == "") & (np.array(strategies) == "")
-                completed = _completers(table.name, columns, blank, elapsed, remarks)
+                completed = _completers(blank, elapsed, owners, follow_up.observed[:, -1])
         elif not columns["date"]:
             remarks.notes.append(
                 f"{table.name} gives no visit, so an event first affects the visit after the "
@@ -83,6 +83,13 @@ def read_events(
             )
     problems.stop_if_any()
 
+    if completed.any():
+        remarks.notes.append(
+            f"Most completers have {columns['date']} in {table.name}, so a blank "
+            f"{columns['reason']} is taken as no event for "
+            f"{counted(int(completed.sum()), 'subject')} observed at the last visit, whose date "
+            "is not early."
+        )
     late = (visits == len(grid.visits)) & ~completed
     visit = np.full(len(grid.subjects), len(grid.visits))
     strategy, reason = [""] * len(visit), [""] * len(visit)
@@ -111,22 +118,18 @@ def _cells(table: Table, column: str | None, spec: plan.Events, data: plan.Data)
     return ["" if is_missing(cell) and label_key(cell) not in named else cell for cell in cells]
 
 
-def _completers(
-    file: str, columns: dict[str, str | None], blank: Flags, elapsed: Floats, remarks: Remarks
-) -> Flags:
-    """Where everybody has a date, as the end of treatment, a ``blank`` reason means completion.
+def _completers(blank: Flags, elapsed: Floats, owners: Integers, finished: Flags) -> Flags:
+    """(rows,): where completers have a date too, as the end of treatment, which rows are theirs.
 
-    Those who stopped well before the others without a reason still have an event.
+    They have a ``blank`` reason, have ``finished`` (n,), and did not stop well before the others.
     """
-    known = elapsed[blank & ~np.isnan(elapsed)]
-    completed = blank & ~(elapsed < _FULL_COURSE * np.median(known)) if len(known) else blank
-    if completed.any():
-        remarks.notes.append(
-            f"Nearly every subject has {columns['date']} in {file}, so a blank "
-            f"{columns['reason']} is taken as no event for "
-            f"{counted(int(completed.sum()), 'subject')} whose date is not early."
-        )
-    return completed
+    candidates = blank & finished[owners]
+    known = elapsed[candidates & ~np.isnan(elapsed)]
+    if len(known):
+        candidates &= ~(elapsed < _FULL_COURSE * np.median(known))
+    if 2 * candidates.sum() < finished.sum():
+        return np.zeros(len(blank), dtype=bool)
+    return candidates
 
 
 def _doubts(
@@ -163,7 +166,9 @@ def _doubts(
             )
     if not columns["date"]:
         return doubts
-    if affected.mean() >= _NEARLY_ALL:
+    ends_before_last_value = (affected & follow_up.observed[:, -1]).any() and not columns["reason"]
+    is_dated = (affected | late).mean() >= _NEARLY_ALL
+    if affected.mean() >= _NEARLY_ALL or (is_dated and ends_before_last_value):
         doubts.append(
             f"{columns['date']} in {file} gives {affected.sum()} of {len(affected)} subjects an "
             "event before the last visit. If completers have such a date too, name the column of "

@@ -1,5 +1,6 @@
 """Find the columns that the plan names, and the place of each row among subjects and visits."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -14,6 +15,8 @@ from readout.engine.data.visit_labels import baseline_flags
 from readout.engine.data.visits import Schedule
 from readout.engine.errors import Problems, listed
 from readout.engine.plan.data import Data
+
+_TELLS_APART = re.compile(r"PARAMCD|BASETYPE|DTYPE|ATPTN?|APERIOD|APHASE|ANL\d\dFL", re.IGNORECASE)
 
 
 def find_columns(
@@ -121,10 +124,12 @@ def place_rows(
             for place in crowded[:4]
             for i, j in [divmod(place, len(visits.visits))]
         ]
-        more = [f"{len(crowded) - 4:,} more"] * (len(crowded) > 4)
+        if len(crowded) > 4:
+            repeats.append(f"{len(crowded) - 4:,} more")
+        twins = records.take(np.flatnonzero(cell == crowded[0]).tolist())
         problems.add(
-            f"{records.name} has more than one row for {listed(repeats + more)}. "
-            "Keep one, or select the rows to analyse with [data] where."
+            f"{records.name} has more than one row for {listed(repeats)}. Keep one, or select the "
+            f"rows to analyse with [data] where.{_telling_apart(twins)}"
         )
     if flagged := np.flatnonzero(
         np.array(baseline_flags(records), dtype=bool) & (visit >= 0)
@@ -134,3 +139,10 @@ def place_rows(
             f"{records.place(flagged)}. Correct the flag, or leave the row or the visit out."
         )
     return Grid(columns.subject, subjects, visits.visits, subject, visit)
+
+
+def _telling_apart(rows: Table) -> str:
+    """A sentence that names the ADaM columns in which the rows differ, if any."""
+    usual = [column for column in rows.header if _TELLS_APART.fullmatch(column)]
+    differing = [column for column in usual if len(set(rows.text(column))) > 1]
+    return f" The first of them differ in {listed(differing)}." if differing else ""

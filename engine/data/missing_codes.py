@@ -1,8 +1,10 @@
 """Read measurements, with the plan's codes for missing, and notice codes that it does not name."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
+from numpy.typing import NDArray
 
 from readout.engine.arrays import Floats
 from readout.engine.data.remarks import Remarks
@@ -16,6 +18,7 @@ _LARGEST = 1e30
 # With fewer distinct values, the others' range says too little.
 _LEAST_DISTINCT = 5
 _MOST_CODES = 4
+_LEAST_HEAP = 3
 
 
 def codes_of(column: str, data: Data) -> tuple[str, ...]:
@@ -55,9 +58,10 @@ def without_codes(table: Table, column: str, data: Data, remarks: Remarks) -> Ta
 
 
 def measurements(
-    table: Table, column: str, data: Data, remarks: Remarks, remedy: str = ""
+    table: Table, column: str, data: Data, remarks: Remarks, is_covariate: bool = False
 ) -> Floats:
     """A column as numbers, NaN where missing. What looks like a code not named is an error."""
+    remedy = f"; if {column} is a category, add it to [data] factors" if is_covariate else ""
     table = without_codes(table, column, data, remarks)
     values = table.numbers(column, remedy)
     largest = np.abs(np.nan_to_num(values)).max(initial=0)
@@ -66,38 +70,90 @@ def measurements(
             f"{table.name}: {column} has values as large as {largest:g}. Check them, or change "
             "the unit."
         )
-    _check_far_values(table, column, values, data, remarks, remedy)
+    if _are_extremes_true(column, data):
+        return values
+    subjects = np.array(table.labels(table.require("[data] subject", data.subject)))
+    certain, doubtful, (low, high) = _suspects(values, subjects, data, is_covariate)
+    if suspects := certain or doubtful:
+        shown = [f"{value:.12g}" for value in suspects]
+        rows = np.flatnonzero(np.isin(values, suspects)).tolist()
+        found = (
+            f"{table.name}: {column} is {listed(shown)} at {table.place(rows)}, far outside its "
+            f"other values, {low:g} to {high:g}. {_advice(column, shown, data)}{remedy}."
+        )
+        if certain:
+            raise InputError(found)
+        remarks.warnings.append(found)
     return values
 
 
-def _check_far_values(
-    table: Table, column: str, values: Floats, data: Data, remarks: Remarks, remedy: str
-) -> None:
-    """Look at the values that lie further from all others than those are from each other."""
-    subjects = np.array(table.labels(table.require("[data] subject", data.subject)))
-    far, (low, high) = _far_values(np.unique(values[~np.isnan(values)]))
+def _are_extremes_true(column: str, data: Data) -> bool:
+    """Whether the plan says, with an empty list, that the column has no code."""
+    if isinstance(data.missing_values, dict):
+        named = column.casefold() in map(str.casefold, data.missing_values)
+        return named and not codes_of(column, data)
+    return data.missing_values == ()
+
+
+def _advice(column: str, shown: list[str], data: Data) -> str:
+    codes = ", ".join([*codes_of(column, data), *shown])
+    if data.missing_values is None:
+        return (
+            f"If that stands for missing, write missing_values = [{codes}] under [data]; if it is "
+            "a true value, write missing_values = []"
+        )
+    return (
+        f"Give [data] missing_values by column, with {column} = [{codes}] if that stands for "
+        f"missing, or {column} = [] if it is a true value"
+    )
+
+
+def _suspects(
+    values: Floats, subjects: NDArray[np.str_], data: Data, is_covariate: bool
+) -> tuple[list[float], list[float], tuple[float, float]]:
+    """The values that are surely codes, those that may be, and the range of the others."""
+    distinct = np.unique(values[~np.isnan(values)])
+    far, (low, high) = _far_values(distinct)
+    holders = {
+        value: len(set(subjects[values == value]))
+        for value in {*far, *distinct[:_MOST_CODES].tolist(), *distinct[-_MOST_CODES:].tolist()}
+    }
+    if heaps := _heaped_codes(distinct[~np.isin(distinct, far)].tolist(), holders):
+        far = sorted([*far, *heaps])
+        others = distinct[~np.isin(distinct, far)]
+        low, high = float(others[0]), float(others[-1])
     certain, doubtful = [], []
     for value in far:
-        is_usual = _is_usual_code(value)
-        is_repeated = len(set(subjects[values == value])) > 1
+        is_usual, is_repeated = _is_usual_code(value), holders.get(value, _LEAST_HEAP) > 1
         is_remote = max(low - value, value - high) > 3 * (high - low)
-        if is_usual + is_repeated + is_remote >= 2 and (is_usual or data.missing_values is None):
+        if is_covariate:  # Ages and counts have long tails.
+            is_certain = is_usual and (is_remote or value < 0 <= low)
+        elif is_usual:
+            is_certain = is_repeated or is_remote
+        else:
+            is_certain = is_repeated and is_remote and data.missing_values is None
+        if is_certain:
             certain.append(value)
         elif is_usual or is_repeated or is_remote:
             doubtful.append(value)
-    if data.missing_values == () or not (certain or doubtful):
-        return
-    shown = [f"{value:.12g}" for value in certain or doubtful]
-    rows = np.flatnonzero(np.isin(values, certain or doubtful)).tolist()
-    found = (
-        f"{table.name}: {column} is {listed(shown)} at {table.place(rows)}, far outside its other "
-        f"values, {low:g} to {high:g}. If that stands for missing, write missing_values = "
-        f"[{', '.join([*codes_of(column, data), *shown])}] under [data]; if it is a true value, "
-        f"write missing_values = []{remedy}."
-    )
-    if certain:
-        raise InputError(found)
-    remarks.warnings.append(found)
+    return certain, doubtful, (low, high)
+
+
+def _heaped_codes(distinct: list[float], holders: dict[float, int]) -> list[float]:
+    """On a wide scale: usual codes that several subjects have, well beyond the other values."""
+    found = []
+    is_positive = len(distinct) > 2 * _LEAST_DISTINCT and distinct[1] >= 0
+    if is_positive and distinct[0] == -9 and holders.get(-9, 0) >= _LEAST_HEAP:
+        found.append(-9.0)
+    for ordered in (distinct, distinct[::-1]):
+        ends = list(takewhile(lambda v: abs(v) >= 77 and _is_usual_code(v), ordered[:_MOST_CODES]))
+        others = ordered[len(ends) :]
+        if not ends or len(others) < 2 * _LEAST_DISTINCT:
+            continue
+        is_apart = 4 * abs(ends[-1] - others[0]) > abs(others[-1] - others[0])
+        if is_apart and sum(holders.get(value, 0) for value in ends) >= _LEAST_HEAP:
+            found += ends
+    return found
 
 
 def _is_usual_code(value: float) -> bool:

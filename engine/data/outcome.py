@@ -94,11 +94,36 @@ def _check_values_beside(
     used = np.flatnonzero(~np.isnan(outcome + values)).tolist()
     if column.upper() in _ADAM_NAMES.values():
         measurements(rows.take(used), value, data, remarks)
+    unfounded = np.flatnonzero(~np.isnan(outcome) & np.isnan(values))
+    if column.upper() in _ADAM_NAMES.values() and len(unfounded) and used:
+        found = (
+            f"{rows.name}: {column} has a value in {counted(len(unfounded), 'row')} where {value} "
+            f"has none ({rows.place(unfounded)})."
+        )
+        if _is_made_of_blanks(rows.take(unfounded.tolist()), outcome[unfounded], data):
+            raise InputError(
+                f"{found} It is what a formula gives for a blank, and no measurement. Blank "
+                f"{column} in those rows."
+            )
+        remarks.warnings.append(f"{found} Those outcomes count as observed.")
     if unused := np.flatnonzero(np.isnan(outcome) & ~np.isnan(values)).tolist():
         remarks.warnings.append(
             f"{rows.name}: {column} is missing in {counted(len(unused), 'row')} where {value} has "
             f"a value ({rows.place(unused)}). Those outcomes count as missing."
         )
+
+
+def _is_made_of_blanks(rows: Table, outcome: Floats, data: Data) -> bool:
+    """Whether several changes are all 0, or all those of a value of 0."""
+    if len(outcome) < 3:
+        return False
+    if (outcome == 0).all() or (outcome == -100).all():
+        return True
+    column = rows.find(data.baseline or "BASE")
+    if column is None:
+        return False
+    baseline = [number(cell, rows.allows_decimal_comma) for cell in rows.text(column)]
+    return bool(np.allclose(-outcome, baseline))
 
 
 def completed_baseline(

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from readout.engine.data.missing_codes import measurements
 from readout.engine.data.remarks import Remarks
-from readout.engine.data.table import Table, cell_text, label
+from readout.engine.data.table import Table, cell_text, is_missing, label
+from readout.engine.data.visit_labels import is_baseline_label, is_screening_label
 from readout.engine.errors import Problems
 from readout.engine.plan.data import Data
 
@@ -12,7 +13,8 @@ from readout.engine.plan.data import Data
 def from_wide(table: Table, data: Data, remarks: Remarks) -> tuple[Table, Data]:
     """One row for each subject and visit, from a table with a column for each visit.
 
-    The columns hold ``value`` if the plan names it, and otherwise ``outcome``.
+    The columns hold ``value`` if the plan names it or they start with a baseline, and otherwise
+    ``outcome``.
     """
     remarks.notes.append(
         f"{table.name} has a column for each visit; each of its rows counts once for each."
@@ -28,6 +30,9 @@ def from_wide(table: Table, data: Data, remarks: Remarks) -> tuple[Table, Data]:
         problems.add("[data] wide names a column for two visits. Give each visit its own.")
     problems.stop_if_any()
     visits, source = tuple(map(label, data.wide)), table
+    later = tuple(v for v in visits if not (is_baseline_label(v) or is_screening_label(v)))
+    if _starts_with_baseline(table, columns, data):
+        data = data.model_copy(update={"value": "AVAL"})
     long = replace(
         table,
         column=lambda index: source.text(source.header[index]) * len(visits),
@@ -39,4 +44,14 @@ def from_wide(table: Table, data: Data, remarks: Remarks) -> tuple[Table, Data]:
     )
     target = data.value or data.outcome
     long = long.with_column(table.find(target) or target, cells)
-    return long, data.model_copy(update={"visits": data.visits or visits})
+    return long, data.model_copy(update={"visits": data.visits or later or visits})
+
+
+def _starts_with_baseline(table: Table, columns: list[str], data: Data) -> bool:
+    """Whether a baseline column shows the columns to be values, and the plan does not say."""
+    if {"value", "outcome", "outcome_is"} & data.model_fields_set:
+        return False
+    return any(
+        is_baseline_label(visit) and len({c for c in table.text(column) if not is_missing(c)}) > 1
+        for visit, column in zip(data.wide, columns, strict=True)
+    )

@@ -74,12 +74,13 @@ def settle_scale(
             )
         remarks.notes.append(f"The values and baselines show {name} to be {WORDS[fitting[0]]}.")
         return fitting[0], ""
-    is_adam = name.upper() in ("CHG", "PCHG") and (data.baseline or "BASE").upper() == "BASE"
-    if fitting == [] and is_adam and not data.wide:
+    # With another baseline than AVAL's own, the outcome may be of another measure.
+    is_same_measure = data.value or (data.baseline or "BASE").upper() == "BASE"
+    if fitting == [] and is_same_measure and not data.wide:
         return scale, (
             f"{name} is taken as {WORDS[scale]}, but does not follow in that way from "
-            f"{data.value or 'AVAL'} and BASE. Check the three columns, or name the right ones "
-            "under [data] value and baseline."
+            f"{data.value or 'AVAL'} and {data.baseline or 'BASE'}. Check the three columns, or "
+            "name those from which it follows under [data] value and baseline."
         )
     if named == "percent-change" and not is_stated:
         remarks.notes.append(f"By its name, {name} is taken as {WORDS[named]}.")

@@ -119,7 +119,9 @@ def select(table: Table, roster: Table | None, data: Data, remarks: Remarks) -> 
         removed.append(RowCount(table.name, condition.fate, len(before) - len(records)))
         is_flag = conditions.is_flag(condition.column, condition.values)
         is_visit = condition.column.casefold() == data.visit.casefold()
-        if not (is_flag or is_visit or conditions.describes_records(condition.column)):
+        if is_flag or is_visit or conditions.describes_records(condition.column):
+            continue
+        if not _is_blank_at_baseline(parameter, condition.column, data):
             parameter = condition.rows_of(parameter)
     if roster is not None:
         removed = [
@@ -233,11 +235,22 @@ def _selects_subjects(
     return on_subjects
 
 
+def _is_blank_at_baseline(table: Table, column: str, data: Data) -> bool:
+    """Whether there are baseline rows, and none has a value in the column, as with APERIOD."""
+    later = set(_after_baseline(table, data).rows)
+    cells = [c for row, c in zip(table.rows, table.text(column), strict=True) if row not in later]
+    return bool(cells) and all(map(is_missing, cells))
+
+
 def _follow_up_rows(table: Table, data: Data) -> Table:
     """The rows of the plan's parameter, less the baseline rows."""
     for name, values in {**data.where, **data.records}.items():
         if conditions.describes_parameter(name) and (column := table.find(name)):
             table = matching(table, column, values)
+    return _after_baseline(table, data)
+
+
+def _after_baseline(table: Table, data: Data) -> Table:
     visits = table.labels(table.require("[data] visit", data.visit))
     at_baseline = {visit for visit in set(visits) if is_baseline_label(visit)}
     flags = baseline_flags(table)

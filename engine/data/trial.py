@@ -95,6 +95,7 @@ class Trial:
     ``scale`` is that of the outcome, and ``scale_doubt`` says why it may be another. ``places``
     number the visits where the plan lists empty ones between them, and is otherwise empty.
     ``times`` are the visits' planned times in any one unit, or empty where they are not known.
+    ``values`` (n, J) are those beside a percent change, which a file may have rounded.
     """
 
     columns: Columns
@@ -109,6 +110,7 @@ class Trial:
     scale_doubt: str = ""
     places: tuple[int, ...] = ()
     times: tuple[float, ...] = ()
+    values: Floats | None = None
     row_counts: tuple[RowCount, ...] = ()
     encodings: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

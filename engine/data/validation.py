@@ -18,6 +18,7 @@ from readout.engine.data.selection import Selection, check_adam_rows, select
 from readout.engine.data.subjects import Subjects
 from readout.engine.data.table import Table, position
 from readout.engine.data.trial import (
+    Columns,
     Events,
     RowCount,
     Trial,
@@ -87,6 +88,9 @@ def build_trial(
             outcome = outcomes.compute_outcome(outcome, baseline, parts, grid, data, remarks)
     if not problems.found:
         _check_visits_vary(records, grid, columns.outcome, outcome[kept], problems)
+    is_adjusted = needs.baseline or columns.baseline in needs.covariates
+    if baseline is not None and is_adjusted and not (data.visits or problems.found):
+        _check_first_visit(records, grid, columns, outcome[:, 0] - baseline, problems)
 
     blank = ("",) * len(grid.subjects)
     events = Events(first_trailing_gap(~np.isnan(outcome)), blank, blank)
@@ -114,6 +118,9 @@ def build_trial(
         events=events.of(kept),
         scale=scale,
         scale_doubt=doubt,
+        values=found.values[kept]
+        if found.values is not None and scale == "percent-change"
+        else None,
         places=visits.places,
         times=visits.times,
         row_counts=(
@@ -156,6 +163,19 @@ def _check_visits_vary(
                 f'{records.name}: {column} {state} at visit "{visit}". '
                 "Check the data, or list the visits to analyse under [data] visits."
             )
+
+
+def _check_first_visit(
+    records: Table, grid: Grid, columns: Columns, excess: Floats, problems: Problems
+) -> None:
+    """``excess`` (n,) is the outcome at the first visit less the baseline."""
+    known = excess[~np.isnan(excess)]
+    if len(known) > 1 and not known.any():
+        problems.add(
+            f"{records.name}: {columns.outcome} equals {columns.baseline} at visit "
+            f'"{grid.visits[0]}", so that visit is the baseline and no outcome. List the later '
+            "visits under [data] visits."
+        )
 
 
 def _count_rows(

@@ -15,6 +15,7 @@ _TIMES = (
     re.compile(rf"(?<![a-z])(?P<unit>{'|'.join([*_DAYS, *_SHORT])})s?[ _.]*{_AMOUNT}"),
     re.compile(rf"(?<![\d.]){_AMOUNT}[ _-]*(?P<unit>{'|'.join(_DAYS)})s?\b"),
 )
+_CYCLE = re.compile(r"\b(cycle|period)[ _]*\d|\bc\d+[ _]*d\d")
 
 
 def is_baseline_label(visit: str) -> bool:
@@ -35,6 +36,8 @@ def baseline_flags(table: Table) -> list[bool]:
 
 def labelled_day(visit: str) -> float | None:
     """The days that a label such as ``Week 4`` or ``6 months`` names."""
+    if _CYCLE.search(label_key(visit)):  # Its day counts from the start of the cycle.
+        return None
     for pattern in _TIMES:
         if found := pattern.search(label_key(visit)):
             return float(found["amount"]) * _DAYS[_SHORT.get(found["unit"], found["unit"])]
@@ -47,7 +50,7 @@ def planned_times(visits: Sequence[str], numbers: Mapping[str, float]) -> tuple[
     ``numbers`` are those of the column that orders visits. Empty if neither is known for all.
     """
     days = [labelled_day(visit) for visit in visits]
-    if None not in days:
+    if None not in days and len(set(days)) == len(days):
         return tuple(day for day in days if day is not None)
     for found in ([_labelled_number(v) for v in visits], [numbers.get(v) for v in visits]):
         if None not in found:

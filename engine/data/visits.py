@@ -9,7 +9,12 @@ from math import isfinite
 import numpy as np
 
 from readout.engine.arrays import Floats
-from readout.engine.data.derived_visits import derived_by_label, derived_by_values, may_be_derived
+from readout.engine.data.derived_visits import (
+    derived_by_label,
+    derived_by_values,
+    is_follow_up,
+    may_be_derived,
+)
 from readout.engine.data.remarks import Remarks
 from readout.engine.data.selection import Selection, ids_of
 from readout.engine.data.table import Table, is_missing, label_key, number, position
@@ -65,12 +70,15 @@ def schedule(
     if len(derived) == len(candidates):  # The data hold nothing else to analyse.
         derived = {}
     order = _order(records, data, visit, [v for v in labels if v not in derived], exempt)
-    start = max((numbers[v] for v in baseline if v in numbers), default=-float("inf"))
+    usual = _usual_baselines(selection.parameter, visit, baseline)
+    start = max((numbers[v] for v in usual if v in numbers), default=-float("inf"))
     later = sorted(
         (v for v in order if order[v] > start and v not in exempt), key=order.__getitem__
     )
     if not later:
-        raise InputError(f"{records.name}: {visit} has no visit after baseline. Check the column.")
+        raise InputError(
+            f"{records.name}: {visit} has no visit after baseline. Check the column, {_LIST_THEM}."
+        )
     values = _values_at(records, data, outcome, later)
     derived |= _unless_named(derived_by_values(later, order, values), primary)
     visits = tuple(v for v in later if v not in derived)
@@ -85,6 +93,12 @@ def schedule(
         remarks.warnings.append(
             f'Visit "{name}" is analysed as a scheduled visit. If it is not one, list the visits '
             "under [data] visits."
+        )
+    if primary is None and is_follow_up(visits[-1]) and not all(map(is_follow_up, visits)):
+        remarks.warnings.append(
+            f'Visit "{visits[-1]}" is the last and so the primary one, but seems to follow the '
+            "treatment. Name the primary visit under [study] visit, or list the visits under "
+            "[data] visits."
         )
     if odd := [f'"{v}"' for v in early if v not in baseline and (labelled_day(v) or 0) > 1]:
         remarks.warnings.append(
@@ -124,6 +138,19 @@ def _baseline_visits(table: Table, visit: str) -> list[str]:
     rows = Counter(cells)
     flagged = Counter(c for c, flag in zip(cells, baseline_flags(table), strict=True) if flag)
     return [v for v in rows if v and (is_baseline_label(v) or 2 * flagged[v] > rows[v])]
+
+
+def _usual_baselines(table: Table, visit: str, baseline: list[str]) -> list[str]:
+    """The ``baseline`` visits but those at which only a few subjects had theirs taken."""
+    cells = table.labels(visit)
+    flagged = Counter(c for c, flag in zip(cells, baseline_flags(table), strict=True) if flag)
+    unscheduled = derived_by_label(baseline)
+    return [
+        name
+        for name in baseline
+        if is_baseline_label(name)
+        or (10 * flagged[name] >= flagged.total() and name not in unscheduled)
+    ]
 
 
 def _order_column(table: Table, data: Data, visit: str) -> str | None:

@@ -5,12 +5,13 @@ from math import comb
 
 import numpy as np
 
-from readout.engine.arrays import Floats
+from readout.engine.arrays import Floats, Integers
 from readout.engine.data.trial import Covariate, Trial
 from readout.engine.errors import InputError, listed
 
 # Randomisation must be less likely than this to have set the arms so far apart.
 _CHANCE = 1e-4
+_MOST_EXPLAINED = 0.8
 
 
 def refuse_nested(trial: Trial, columns: Iterable[str], key: str) -> None:
@@ -32,16 +33,38 @@ def refuse_nested(trial: Trial, columns: Iterable[str], key: str) -> None:
                     )
 
 
-def time_varying_warnings(trial: Trial, columns: Iterable[str]) -> list[str]:
-    """A warning of covariates that are measured after randomisation."""
+def covariate_warnings(trial: Trial, columns: Iterable[str]) -> list[str]:
+    """Warnings of covariates that are measured after randomisation, or nearly give the arm."""
     covariates = {name: trial.covariates[name] for name in columns}
-    varying = [n for n, c in covariates.items() if c.varies_over_time and not c.follows_visit]
-    if not varying:
-        return []
-    return [
-        f"{listed(varying)} varies over time and may be affected by treatment. The arms are "
-        "compared at equal values of it, so any effect that works through it is left out."
-    ]
+    found = []
+    if varying := [n for n, c in covariates.items() if c.varies_over_time and not c.follows_visit]:
+        found.append(
+            f"{listed(varying)} varies over time and may be affected by treatment. The arms are "
+            "compared at equal values of it, so any effect that works through it is left out."
+        )
+    if telling := [n for n, c in covariates.items() if _nearly_gives_arm(c, trial.arm)]:
+        found.append(
+            f"{listed(telling)} nearly determines the arm, as the treatment received or the dose "
+            "would. The arms are compared at equal values of it, so the difference rests on a few "
+            "subjects. Take it out of the model unless that is meant."
+        )
+    return found
+
+
+def _nearly_gives_arm(covariate: Covariate, arm: Integers) -> bool:
+    """Whether it explains most of the variance of some arm's indicator against the control."""
+    if covariate.varies_over_time:
+        return False
+    for active in range(1, arm.max() + 1):
+        pair = (arm == 0) | (arm == active)
+        design = np.column_stack([np.ones(pair.sum()), covariate.coded()[pair, 0]])
+        if 10 * (design.shape[1] - 1) > len(design):
+            continue
+        indicator = (arm[pair] == active).astype(float)
+        residuals = indicator - design @ np.linalg.lstsq(design, indicator)[0]
+        if residuals.var() < (1 - _MOST_EXPLAINED) * indicator.var():
+            return True
+    return False
 
 
 def _separates(covariate: Covariate, control: Floats, active: Floats) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -79,6 +80,20 @@ def undetermined(estimands: Sequence[Estimand], missing: Flags, free: Floats) ->
                 q for q in estimand.quantities if q.arm in arms or (control and q.is_comparison)
             ]
     return Undetermined(tuple(lost), free != 0, free[missing] != 0)
+
+
+def with_empty_arms(
+    found: Undetermined, estimands: Sequence[Estimand], empty: Flags
+) -> Undetermined:
+    """Also an arm's quantities where it is ``empty`` (arms, J).
+
+    A strategy such as J2R would give them a value there, but from the control arm's data alone.
+    """
+    lost = list(found.quantities)
+    for estimand in estimands:
+        arms = list(compress(estimand.arms, empty[:, estimand.position]))
+        lost += [q for q in estimand.quantities if q.arm in arms and q not in found.quantities]
+    return replace(found, quantities=tuple(lost))
 
 
 def _moved_means(estimand: Means, moves: Floats) -> Flags:

@@ -16,7 +16,7 @@ from readout.engine.inference.ancova import Ancova
 from readout.engine.inference.estimands import Distribution, Estimand, Means, Risks
 from readout.engine.inference.testing import Hypothesis
 from readout.engine.methods import estimability
-from readout.engine.methods.confounding import refuse_nested, time_varying_warnings
+from readout.engine.methods.confounding import covariate_warnings, refuse_nested
 from readout.engine.methods.estimability import Undetermined
 from readout.engine.methods.procedure import Procedure, analyse_scenario
 from readout.engine.methods.value_scales import baseline_model, responder_bounds, value_scale
@@ -121,6 +121,8 @@ def model_groundwork(
     )
     free = estimability.free_imputations(mean_model, imputation, scenario)
     undetermined = estimability.undetermined(estimands, missing, free)
+    empty = _empty_arms(trial, mean_model, missing)
+    undetermined = estimability.with_empty_arms(undetermined, estimands, empty)
     warnings = [*warnings, *check_determined(bench, undetermined, mean_model, reference)]
     counts = {
         "imputed": missing,
@@ -138,6 +140,16 @@ def model_groundwork(
     )
     groundwork = Groundwork(specification, outcome, scenario, estimands, undetermined, mean_model)
     return groundwork, fitting, imputation
+
+
+def _empty_arms(trial: Trial, model: MeanModel, missing: Flags) -> Flags:
+    """(arms, J): where an arm has no value, and the model no mean for it."""
+    empty = np.array([missing[trial.arm == arm].all(axis=0) for arm in range(len(trial.arms))])
+    for arm, visit in np.argwhere(empty).tolist():
+        empty[arm, visit] = model.unestimable(model.design.features[trial.arm == arm], visit)[
+            0
+        ].any()
+    return empty
 
 
 def check_determined(
@@ -162,6 +174,10 @@ def check_determined(
             "Simplify terms, pool sparse levels or leave out the visit. A factor level without "
             "any value does no harm to a difference if adjust has that factor too."
         )
+    elif model and (empty := _empty_arms(trial, model, ~trial.observed)).any():
+        cells = [f"{trial.arms[arm]} at {trial.visits[j]}" for arm, j in np.argwhere(empty)]
+        reason = f"there is no value for {listed(cells, most=5)}"
+        remedy = "Check the data, or leave out the visit or the arm."
     return estimability.check_primary_comparison(
         undetermined.quantities, trial, bench.visit, reason, remedy
     )
@@ -244,7 +260,7 @@ def _ancova(trial: Trial, adjust: tuple[str, ...], model: Model) -> tuple[Ancova
             "an arm. Take it out of adjust or pool levels."
         )
     redundant = dict.fromkeys(name for design in designs for name in design.redundant_covariates())
-    warnings = time_varying_warnings(trial, adjust)
+    warnings = covariate_warnings(trial, adjust)
     if redundant:
         warnings.append(
             f"The covariate {listed(redundant)} adds nothing to the arm and the covariates before "

@@ -7,7 +7,7 @@ from readout.engine.estimates import Estimate, Findings, Quantity, mean_quantiti
 from readout.engine.imputation.scenario import analysed_outcome
 from readout.engine.inference.ancova import with_differences
 from readout.engine.inference.testing import Hypothesis, as_estimates, wald
-from readout.engine.methods.confounding import refuse_nested, time_varying_warnings
+from readout.engine.methods.confounding import covariate_warnings, refuse_nested
 from readout.engine.methods.estimability import blamed, check_primary_comparison
 from readout.engine.methods.workbench import Prepared, Specification, Workbench
 from readout.engine.mmrm.contrasts import estimate_contrasts
@@ -45,7 +45,7 @@ def prepare(bench: Workbench, analysis: MmrmAnalysis) -> Prepared:
         counts={"discarded": bench.by_arm(np.isnan(outcome) & trial.observed)},
         warnings=(
             *fitting.warnings,
-            *time_varying_warnings(trial, mean_model.covariates),
+            *covariate_warnings(trial, mean_model.covariates),
             *check_primary_comparison(lost, trial, bench.visit, reason, remedy),
         ),
     )

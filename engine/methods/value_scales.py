@@ -50,8 +50,14 @@ def responder_bounds(
         size = np.abs(bound) + (100 if trial.scale == "percent-change" else np.abs(baseline))
         if trial.scale == "percent-change":
             slack = _half_unit(outcome[~np.isnan(outcome)])
-    bounds = sign * bound + 1e-10 * (size + np.nanstd(trial.outcome))
-    return sign, bounds[:, None] + slack * ~np.isnan(outcome)
+    exact = (sign * bound + 1e-10 * (size + np.nanstd(trial.outcome)))[:, None]
+    bounds = np.where(np.isnan(outcome), exact, exact + slack)
+    if slack and trial.values is not None and trial.baseline is not None:
+        # The unrounded percent change decides, where the file has the value.
+        unrounded = on_scale(trial.scale, trial.values, trial.baseline[:, None])
+        verdict = np.where(sign * unrounded <= exact, np.inf, -np.inf)
+        bounds = np.where(np.isnan(unrounded + outcome), bounds, verdict)
+    return sign, bounds
 
 
 def value_scale(trial: Trial, analysis: RandomImputationAnalysis) -> ValueScale:

@@ -13,6 +13,8 @@ from readout.engine.plan.plan import Plan
 def idle_in_analysis(plan: Plan, analysis: Analysis, strategies: tuple[str, ...]) -> list[str]:
     """A warning for each such key of an analysis; ``strategies`` are those that its events have."""
     unused = _unused_model_keys(analysis)
+    if plan.model_of(analysis).adjust == ():
+        unused = {"interact": "adjust names no covariate"} | unused
     idle = {f"model.{key}": why for key, why in unused.items() if key in analysis.model.stated}
     idle |= {
         key: why
@@ -64,6 +66,8 @@ def _unused_own_keys(plan: Plan, analysis: Analysis, strategies: tuple[str, ...]
             unused |= dict.fromkeys(("k0", "k1", "times"), "no event takes the causal model")
         if analysis.regression_from == "active" and not plan.model_of(analysis).by_arm:
             unused["regression_from"] = "the arms share one covariance unless by_arm = true"
+        elif set(strategies) <= {"mar"} and not varies_k:
+            unused["regression_from"] = "every value is imputed under MAR"
     if isinstance(analysis, RobustAnalysis):
         if "epsilon" not in (analysis.loss, analysis.analysis_loss):
             unused["epsilon"] = 'neither loss is "epsilon"'

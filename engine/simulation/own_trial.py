@@ -125,7 +125,9 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
         [model.features(int(arm)) @ (model.design.loadings @ fit.beta).T for arm in arms]
     )
     sigma = fit.sigma[arms * (len(fit.groups) > 1)]
-    real = replace(trial, outcome=outcome, row_counts=(), encodings={}, notes=(), warnings=())
+    real = replace(
+        trial, outcome=outcome, values=None, row_counts=(), encodings={}, notes=(), warnings=()
+    )
     dropout = fit_dropout(outcome, trial.arm, len(arms))
 
     analyses = tuple(_lean(analysis) for analysis in plan.analysis)
@@ -148,16 +150,18 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
                 _unbiased(analyses, trial, {"mar"}, hypothesis.null),
             )
         )
-    studies.append(
-        Study(
-            "no effect",
-            "Every arm has the control arm's fitted means and covariance.",
-            OwnTrial(real, means[0 * arms], sigma[0 * arms], dropout),
-            lean,
-            _is_null(hypothesis, np.zeros(1)),
-            _unbiased(analyses, trial, _NULL_PRESERVING, 0.0),
+    description = "Every arm has the control arm's fitted means and covariance."
+    is_null = _is_null(hypothesis, np.zeros(1))
+    truths = _unbiased(analyses, trial, _NULL_PRESERVING, 0.0)
+    moved = [f'"{a.id}"' for a in analyses if (a.id, "difference") not in truths]
+    if is_null and moved:
+        is_null = None
+        description += (
+            f" The assumptions of {listed(moved)} make a difference even so; rejection is a type I "
+            "error only where the true difference is 0."
         )
-    )
+    no_effect = OwnTrial(real, means[0 * arms], sigma[0 * arms], dropout)
+    studies.append(Study("no effect", description, no_effect, lean, is_null, truths))
     differences = (means[1:] - means[0])[:, :, bench.visit].mean(axis=1)
     effects = listed(
         f"{d:.3g} for {arm}" for d, arm in zip(differences, trial.arms[1:], strict=True)

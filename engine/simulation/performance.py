@@ -47,7 +47,7 @@ class Measures:
 class Performance:
     """A study's results; under a ``null`` design, rejection is the type I error.
 
-    ``null`` is None where the null hypothesis holds for some arms only.
+    ``null`` is None where the null hypothesis holds for some arms or analyses only.
     """
 
     name: str

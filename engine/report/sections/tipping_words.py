@@ -148,7 +148,10 @@ def _qualifications(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) ->
     elif tipping.vary == "delta" and _only_favours(w, grid):
         sentences.append(f"No δ in this range is unfavourable to {active}.")
     if tipping.vary != "delta" and w.plan.testing.hypothesis == "non-inferiority":
-        sentences.append("Keeping less makes the arms more alike, which favours non-inferiority.")
+        sentences.append(
+            "Keeping less makes the arms more alike, which favours non-inferiority if the active "
+            "arm is in truth the worse."
+        )
     return sentences
 
 
