@@ -7,9 +7,9 @@ import numpy as np
 from readout.engine.data.trial import Trial
 from readout.engine.errors import counted, listed
 from readout.engine.imputation.strategies import STRATEGIES
-from readout.engine.methods.workbench import Specification
+from readout.engine.methods.context import Specification
 from readout.engine.mmrm.covariance import BY_LAG, NAMES
-from readout.engine.plan.analyses import Analysis, ImputationAnalysis
+from readout.engine.plan.analyses import Analysis
 from readout.engine.plan.idle_keys import idle_in_analysis, idle_in_plan
 from readout.engine.plan.plan import Plan
 
@@ -56,8 +56,7 @@ def analysis_cautions(
             "favours non-inferiority if the active arm is in truth the worse. For this hypothesis "
             "they need not be conservative; a delta against the active arm is."
         )
-    has_delta = isinstance(analysis, ImputationAnalysis) and analysis.delta
-    if has_delta and not specification.counts["shifted"].any():
+    if analysis.setting("delta") and not specification.counts["shifted"].any():
         found.append("Its delta shifts no value, so the result is that without a delta.")
     smallest = int(np.bincount(trial.arm).min())
     if analysis.variance in _LARGE_SAMPLE and smallest < _SOUND_FROM:
@@ -84,7 +83,7 @@ def _without_event(plan: Plan, trial: Trial, visit: int) -> list[str]:
     """Dropouts whom no strategy reaches."""
     dropped = ~trial.observed[:, visit:].any(axis=1)
     count = int((dropped & ~trial.after_event[:, visit]).sum())
-    if not count or not any(isinstance(a, ImputationAnalysis) for a in plan.analysis):
+    if not count or not any(a.assumptions for a in plan.analysis):
         return []
     return [
         f"No event is recorded up to visit {trial.visits[visit]} for {counted(count, 'subject')} "

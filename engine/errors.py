@@ -5,7 +5,12 @@ from contextlib import contextmanager
 
 
 class ReadoutError(Exception):
-    """A failure whose message is meant for the user."""
+    """A failure whose message is meant for the user.
+
+    One that leaves a flow names no subject; its ``original`` has the whole message.
+    """
+
+    original: Exception | None = None
 
 
 class InputError(ReadoutError):
@@ -23,6 +28,13 @@ class InputError(ReadoutError):
 
 class AnalysisError(ReadoutError):
     """An analysis of valid input has no trustworthy result, as when a fit does not converge."""
+
+
+def original_of(error: BaseException) -> BaseException:
+    """The error with its whole message."""
+    if isinstance(error, ReadoutError) and error.original:
+        return error.original
+    return error
 
 
 class Problems:

@@ -15,7 +15,7 @@ from readout.engine.diagnostics.preparation import diagnostics_step
 from readout.engine.errors import InputError
 from readout.engine.estimates import Estimate, Findings, Quantity
 from readout.engine.inference.testing import Hypothesis
-from readout.engine.methods.workbench import Specification
+from readout.engine.methods.context import Specification
 from readout.engine.plan.plan import Plan
 from readout.engine.simulation.performance import Performance
 from readout.engine.steps import InMemory

@@ -1,10 +1,9 @@
 """A step is a pure function with its arguments; the flow caches steps and ``analyse`` runs them."""
 
 from collections.abc import Callable, Iterable
-from functools import cache
 from typing import Any, Generic, Protocol, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from readout.engine.process_state import ONE_BLAS_THREAD
 
 Result = TypeVar("Result")
 
@@ -27,7 +26,7 @@ class Step(Generic[Result]):
 
     def compute(self, arguments: dict[str, object]) -> Result:
         """Make the call, on one BLAS thread: small matrices go faster, and sums keep one order."""
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with ONE_BLAS_THREAD:
             return self.function(**arguments)
 
 
@@ -59,8 +58,3 @@ class InMemory:
 
     def expect(self, steps: Iterable[Step[Any]], /) -> None:
         """Steps run when they are asked for."""
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

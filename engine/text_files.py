@@ -40,9 +40,9 @@ def read_bytes(path: Path, kind: str) -> bytes:
 
 def decode(content: bytes, name: str, stated: str | None = None) -> tuple[str, str]:
     """The text and its encoding: as marked, else ``stated``, else UTF-8 or Windows-1252."""
-    known = [encoding for mark, encoding in _MARKS if content.startswith(mark)] + [stated] * bool(
-        stated
-    )
+    known = [encoding for mark, encoding in _MARKS if content.startswith(mark)]
+    if stated:
+        known.append(stated)
     # Mostly Latin text in UTF-16 has a zero in every other byte.
     start = content[:400]
     known += [

@@ -1,1 +1,1 @@
-"""The Prefect flows and the server they run on."""
+"""The Prefect flows, one in each file."""

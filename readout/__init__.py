@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from readout.engine.plan.plan import Plan
     from readout.engine.plan.toml_file import load_plan
     from readout.engine.results import Results
+    from readout.flows.readout import readout_flow
 
 __version__ = "0.1.0"
 
@@ -26,6 +27,7 @@ __all__ = [
     "Run",
     "analyse",
     "load_plan",
+    "readout_flow",
     "run",
 ]
 
@@ -33,6 +35,7 @@ _HOMES = {
     "Plan": "readout.engine.plan.plan",
     "Results": "readout.engine.results",
     "load_plan": "readout.engine.plan.toml_file",
+    "readout_flow": "readout.flows.readout",
 }
 
 

@@ -1,6 +1,7 @@
 """The command line's options. The work is imported only once a command is chosen."""
 
 import gc
+import os
 import signal
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Annotated
 import typer
 
 import readout
+from readout.commands.options import Options
 from readout.engine.errors import InputError, ReadoutError
 
 app = typer.Typer(
@@ -71,7 +73,8 @@ def demo(
     """Run a full plan on a simulated trial."""
     from readout.commands import readouts
 
-    readouts.run([readouts.write_demo()], out, formats, not no_cache, None, server, dask)
+    options = Options(out=out, formats=formats, cache=not no_cache, server=server, dask=dask)
+    readouts.run([readouts.write_demo()], options)
 
 
 @app.command()
@@ -111,7 +114,10 @@ def run(
     """Run every analysis of a plan, and write the report."""
     from readout.commands import readouts
 
-    readouts.run(plans, out, formats, not no_cache, reason, server, dask)
+    options = Options(
+        out=out, formats=formats, cache=not no_cache, reason=reason, server=server, dask=dask
+    )
+    readouts.run(plans, options)
 
 
 @app.command()
@@ -140,7 +146,8 @@ def rerun(
     """Repeat a run without the cache, and compare the results."""
     from readout.commands import audit
 
-    audit.rerun(run, data or [], out, formats, reason, server, dask)
+    options = Options(out=out, formats=formats or "", reason=reason, server=server, dask=dask)
+    audit.rerun(run, data or [], options)
 
 
 @app.command()
@@ -183,7 +190,8 @@ def serve(
     """Run plans on a schedule, as Prefect deployments."""
     from readout.commands import readouts
 
-    readouts.serve(plans, cron, timezone, out, formats, settle, server, port)
+    options = Options(out=out, formats=formats, server=server)
+    readouts.serve(plans, options, cron=cron, timezone=timezone, settle=settle, port=port)
 
 
 @app.command()
@@ -205,7 +213,8 @@ def simulate(
     """Estimate bias, coverage and power, in a paper's design or in trials like yours."""
     from readout.commands import evidence
 
-    evidence.simulate(what, trials, seed, out, formats, not no_cache, server, dask)
+    options = Options(out=out, formats=formats, cache=not no_cache, server=server, dask=dask)
+    evidence.simulate(what, trials, seed, options)
 
 
 @app.command()
@@ -239,10 +248,18 @@ def main() -> None:
             f"Error: {error}. Check that the disk has room and that you may write there.", err=True
         )
         sys.exit(1)
+    except MemoryError:
+        typer.echo(
+            "Error: this machine ran out of memory. Ask for fewer replicates or imputations, leave "
+            "out export = true, or use a larger machine. Finished steps are in the cache.",
+            err=True,
+        )
+        sys.exit(1)
     except SystemExit as exit:
         if exit.code == 130:
             typer.echo("Interrupted. Finished steps are in the cache.", err=True)
-            sys.exit(1)
+            sys.stdout.flush()
+            os._exit(1)  # The log is written; threads that still compute are not waited for.
         raise
     finally:
         gc.freeze()  # Nothing is gained by collecting at exit.

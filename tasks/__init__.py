@@ -1,1 +1,1 @@
-"""Thin cached Prefect tasks around the engine's steps."""
+"""A named Prefect task for each stage of a readout, and the cache beneath them."""

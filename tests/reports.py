@@ -1,32 +1,21 @@
 """Make reports without Prefect."""
 
-from readout.engine.audit.request import Occasion, read_inputs
-from readout.engine.audit.run import conduct
+from readout.engine import publication, stages
+from readout.engine.audit.record import recording
+from readout.engine.audit.request import Invocation, Request
 from readout.engine.audit.store import Store
 from readout.engine.diagnostics.preparation import diagnostics_step
+from readout.engine.preflight import checked_inputs
 from readout.engine.report.compose import compose
 from readout.engine.report.displays import Paragraph
 from readout.engine.steps import InMemory
-from readout.tasks.keys import Keys
+from readout.tasks.cache import CachedSteps
+from readout.tasks.progress import Progress
 
 
 class Unrecorded(InMemory):
     def records(self):
         return []
-
-
-class Cached(Unrecorded):
-    """Uses the keys and the store as the flow's tasks do."""
-
-    def __init__(self, folder, seed):
-        self.store, self.keys = Store(folder), Keys(seed)
-
-    def __call__(self, step, /):
-        key = self.keys.of(step)
-        if not self.store.holds(key):
-            earlier = {name: self(value) for name, value in step.upstream.items()}
-            self.store.put(key, step.compute(step.arguments | earlier))
-        return self.store.get(key)
 
 
 def composed(results):
@@ -49,8 +38,13 @@ def table_of(document, key):
 
 
 def run_folder(plan, formats=("html", "pdf", "rtf"), out=None, cache=None):
-    inputs = read_inputs(plan)
-    execute = Cached(cache, inputs.plan.study.seed) if cache else Unrecorded()
-    return conduct(
-        inputs, out or plan.parent / "run", True, formats, Occasion("test"), execute
-    ).folder
+    inputs, execute = checked_inputs(plan), Unrecorded()
+    if cache:
+        execute = CachedSteps(inputs.plan.study.seed, True, Progress(), Store(cache))
+    request = Request(plan, Invocation("test"), formats, out=out or plan.parent / "run")
+    with recording(request, inputs) as record:
+        prepared = stages.validate_data(execute, inputs.plan, inputs.sources)
+        diagnostics = stages.normality_diagnostics(execute, prepared)
+        results = stages.analyse(execute, prepared)
+        rendered = publication.render_report(execute, record, results, diagnostics)
+        return publication.seal_run(execute, record, rendered).folder

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from trials import MMRM, analyse, imputing, simulate
 
 from readout.engine.report import conclusions
+from readout.engine.report.context import ReportContext
 from readout.engine.report.sections.tipping_words import (
     grids_of,
     tipping_in_brief,
     tipping_in_full,
 )
-from readout.engine.report.writer import Writer
 
 TESTS = {
     "two-sided": ({}, 0.05, 0),
@@ -67,7 +67,7 @@ def states(rows, alpha, margin, benefit):
 @given(trials())
 def test_the_summary_of_the_analyses_is_true(trial):
     results, *test = trial
-    w = Writer(results)
+    w = ReportContext(results)
     rows = results.estimates.query("parameter == 'difference' and visit == 'Week 4'")
     for arm in w.active:
         own = rows[rows["arm"] == w.arms[arm]]
@@ -101,7 +101,7 @@ def test_the_summary_of_the_analyses_is_true(trial):
 @given(trials())
 def test_the_sentences_on_tipping_points_are_true(trial):
     results, *test = trial
-    w = Writer(results)
+    w = ReportContext(results)
     brief = tipping_in_brief(w)
     for table in results.plan.tipping:
         for arm, grid in grids_of(w, table):

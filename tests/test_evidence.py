@@ -58,7 +58,7 @@ def test_measures_and_their_errors_on_a_known_estimator():
     )
     found[:7] = np.nan
     (row,) = summarise(
-        (Target("a", "", "", Quantity("difference", "", "")),), found[:, None], np.array([[1.0, 0]])
+        (Target("a", Quantity("difference", "", "")),), found[:, None], np.array([[1.0, 0]])
     )
     expected = {
         "bias": (0.1, 0.0025),

@@ -13,8 +13,8 @@ from reports import composed, prose, run_folder, section_text, table_of
 from trials import ROOT, imputing, last, same
 
 import readout
+from readout.engine.report.context import ReportContext
 from readout.engine.report.sections.simulation import performance_table
-from readout.engine.report.writer import Writer
 
 FIELD = ROOT / "tests" / "field"
 
@@ -230,7 +230,7 @@ def test_distinct_analyses_have_distinct_labels(titles):
         imputing("j2r", regression_from="active", **titles) | {"id": "b"},
     ]
     results = run("alternative-label", analysis=analyses)
-    w = Writer(results)
+    w = ReportContext(results)
     assert len({w.name(analysis) for analysis in results.plan.analysis}) == 2
 
 

@@ -10,7 +10,7 @@ from trials import MMRM, analyse, last, long, plan, problems, same, simulate, wi
 
 import readout
 from readout.engine.data.sources import validation_step
-from readout.engine.methods.workbench import Workbench
+from readout.engine.methods.context import AnalysisContext
 from readout.engine.mmrm.covariance import NAMES, structure
 from readout.engine.mmrm.curvature import curvature
 from readout.engine.mmrm.likelihood import Likelihood
@@ -24,7 +24,7 @@ SATTERTHWAITE = MMRM | {"variance": "satterthwaite"}
 def fitted(frame, **model):
     spec = plan(SATTERTHWAITE, model=model)
     trial = InMemory()(validation_step(spec, {}, frame))
-    fitting = Workbench(spec, trial).fitting("a", spec.model, trial.observed)
+    fitting = AnalysisContext(spec, trial).fitting("a", spec.model, trial.observed)
     return Likelihood(fitting.sample), InMemory()(fitting.step)
 
 

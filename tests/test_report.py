@@ -11,10 +11,10 @@ from trials import MMRM, analyse, imputing, simulate
 import readout
 from readout.engine.report import html, layout
 from readout.engine.report.conclusions import agreement, primary_result
+from readout.engine.report.context import ReportContext
 from readout.engine.report.data_sets import as_text
 from readout.engine.report.displays import Column, Table, row, stub
 from readout.engine.report.formatting import fixed, p_value
-from readout.engine.report.writer import Writer
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_p_values_gain_digits_only_where_needed():
     ],
 )
 def test_the_verdict_follows_the_result(effect, tables, words):
-    assert words in primary_result(Writer(analyse(simulate(effect=effect), **tables)), 1)
+    assert words in primary_result(ReportContext(analyse(simulate(effect=effect), **tables)), 1)
 
 
 def test_analyses_that_disagree_are_named():
@@ -95,7 +95,7 @@ def test_analyses_that_disagree_are_named():
         imputing("mar", delta={"shift": 20}, title="Harsh") | {"id": "c"},
         imputing("cr", variance="none") | {"id": "d"},
     ]
-    text = agreement(Writer(analyse(simulate(effect=-2), MMRM, *others)), 1)
+    text = agreement(ReportContext(analyse(simulate(effect=-2), MMRM, *others)), 1)
     assert "Of the 2 with a test, 1 agrees" in text
     assert "“Harsh” does not" in text
 

@@ -14,10 +14,8 @@ from trials import MMRM, analyse, imputing, plan, simulate
 from readout.engine.audit import codec, environment
 from readout.engine.audit.log import Log, seal
 from readout.engine.audit.store import Store
-from readout.engine.data.sources import validation_step
 from readout.engine.errors import ReadoutError
-from readout.engine.programme import draw_up
-from readout.engine.steps import InMemory
+from readout.engine.stages import read_and_validate
 from readout.tasks.keys import Keys
 
 PLAIN = (
@@ -83,9 +81,10 @@ def test_a_damaged_entry_is_absent(tmp_path, damage):
 def keys(frame, sex_strategy="cr", seed=1, **tables):
     by_sex = imputing(sex_strategy, model={"adjust": ["BASE", "SEX"]}) | {"id": "by-sex"}
     spec = plan(MMRM | {"id": "mmrm"}, imputing("j2r") | {"id": "j2r"}, by_sex, **tables)
-    programme, keyed = draw_up(spec, InMemory()(validation_step(spec, {}, frame))), Keys(seed)
-    steps = {name: prepared.step for name, prepared in programme.analyses.items()}
-    return {name: keyed.of(step) for name, step in (steps | steps["j2r"].upstream).items()}
+    prepared, keyed = read_and_validate(spec, frame), Keys(seed)
+    steps = {name: analysis.findings for name, analysis in prepared.analyses.items()}
+    steps |= {name: steps["j2r"].upstream[name] for name in ("fit", "refits")}
+    return {name: keyed.of(step) for name, step in steps.items()}
 
 
 def test_a_change_moves_exactly_the_keys_that_depend_on_it(monkeypatch):

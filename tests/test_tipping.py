@@ -5,8 +5,8 @@ import pytest
 from trials import analyse, imputing, last, simulate
 
 from readout.engine.audit import codec
+from readout.engine.report.context import ReportContext
 from readout.engine.report.sections.tipping_words import tipping_in_brief, tipping_in_full
-from readout.engine.report.writer import Writer
 
 RESPONDER = {"responder": {"scale": "change", "at_most": -4}}
 METHODS = {
@@ -182,7 +182,7 @@ def test_words_are_true_of_each_course(effect, span, has_point, phrases, absent)
     )
     assert np.isfinite(last(results, "tipping-point")["estimate"]) == has_point
     (grid,) = codec.decode(codec.encode(results.grids["t"]))  # As the flow has it.
-    w = Writer(results)
+    w = ReportContext(results)
     text = tipping_in_full(w, results.plan.tipping[0], 1, grid)
     assert [phrase for phrase in phrases if phrase not in text] == [], text
     assert absent not in text

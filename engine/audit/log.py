@@ -1,11 +1,13 @@
 """The audit log: JSON lines beside the runs, each holding the hash of the one before it.
 
 A small head file repeats the last entry's number and hash, so that entries cut from the end show.
+A line that a crash tore stays in the file, and a ``recovered`` entry records the break.
 """
 
 import hashlib
 import json
 import os
+import stat
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,10 +15,12 @@ from typing import Any
 
 from filelock import FileLock
 
-from readout.engine.audit.private_files import open_private, private_folder, write_whole
+from readout.engine.audit.files import make_folder, open_private, write_whole
 
 FORMAT_VERSION = 1
 NAME = "readout-log.jsonl"
+
+_START = b'{"format_version"'
 
 Entry = dict[str, Any]
 
@@ -35,12 +39,13 @@ def seal(record: Mapping[str, Any]) -> str:
 
 
 class Log:
-    """The log of the runs in a folder."""
+    """The log of the runs in a folder. Once it is ``shared`` with a group, it stays so."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, shared: bool = False) -> None:
         self.path = folder / NAME
         self._head = folder / ".readout-log.head"
-        self._lock = FileLock(folder / ".readout-log.lock", mode=0o600)
+        self._lock = folder / ".readout-log.lock"
+        self._shared = shared
 
     def exists(self) -> bool:
         """Whether the folder has, or shows that it has had, a log."""
@@ -48,52 +53,51 @@ class Log:
 
     def append(self, event: str, **fields: object) -> Entry:
         """Add an entry. If the disk is full, the log stays as it was."""
-        private_folder(self.path.parent)
-        with self._lock, open(self.path, "a+b", buffering=0, opener=open_private) as file:
-            file.seek(0)
-            content = file.readall()
-            sound = (entry for line in reversed(content.splitlines()) if (entry := _parse(line)))
+        shared = self._shared or self._is_shared()
+        make_folder(self.path.parent, shared)
+        with FileLock(self._lock, mode=0o666 if shared else 0o600):
+            content = self._content()
+            if shared and not self._is_shared():
+                write_whole(self.path, content, shared)
+            lines = content.splitlines()
+            sound = (entry for line in reversed(lines) if (entry := _parse(line)))
             # Going on from the head, if it is ahead, keeps a gap visible.
-            last = max(
-                filter(None, [self._read_head(), next(sound, None)]),
-                key=lambda e: e["number"],
-                default=None,
-            )
-            entry = {
-                "format_version": FORMAT_VERSION,
-                "number": last["number"] + 1 if last else 1,
-                "time": now(),
-                "event": event,
-                **fields,
-                "previous": last["sha256"] if last else "",
-            }
-            entry["sha256"] = seal(entry)
-            line = b"\n" * (content[-1:] not in (b"", b"\n")) + json.dumps(entry).encode() + b"\n"
-            try:
-                while line:
-                    line = line[file.write(line) :]
-                os.fsync(file.fileno())
-                write_whole(
-                    self._head,
-                    json.dumps({key: entry[key] for key in ("number", "sha256")}).encode(),
-                )
-            except OSError:
-                file.truncate(len(content))
-                raise
+            known = filter(None, [self._read_head(), next(sound, None)])
+            last = max(known, key=lambda entry: entry["number"], default=None)
+            added = b""
+            if content and not content.endswith(b"\n"):
+                added = b"\n"
+                if _is_torn(lines[-1]):
+                    found = {"line": len(lines), "fragment": hashlib.sha256(lines[-1]).hexdigest()}
+                    last = _following(last, "recovered", found)
+                    added += json.dumps(last).encode() + b"\n"
+            entry = _following(last, event, fields)
+            self._write(added + json.dumps(entry).encode() + b"\n", entry, shared)
         return entry
 
     def entries(self) -> list[Entry]:
         """The entries that can be read."""
         return [entry for line in self._lines() if (entry := _parse(line))]
 
+    def breaks(self) -> list[str]:
+        """Each line that a crash tore."""
+        return [
+            f"{NAME}, line {place}: this entry was cut short, as by a crash. The log goes on "
+            "after it."
+            for place, line in enumerate(self._lines(), start=1)
+            if _is_torn(line)
+        ]
+
     def faults(self) -> list[str]:
         """Each entry that was changed, added, moved or removed."""
         head = self._read_head()  # Read first, since a run that ends now moves both on.
-        faults = []
-        number, previous = 0, ""
-        for place, line in enumerate(self._lines(), start=1):
+        content, faults = self._content(), []
+        number, previous, torn = 0, "", b""
+        for place, line in enumerate(content.splitlines(), start=1):
             where = f"{NAME}, line {place}"
-            if (entry := _parse(line)) is None:
+            if _is_torn(line):
+                torn = line
+            elif (entry := _parse(line)) is None:
                 faults.append(f"{where}: this is no log entry; it was damaged or added.")
             elif entry["number"] <= number:
                 faults.append(
@@ -101,32 +105,79 @@ class Log:
                     "or moved."
                 )
             else:
-                if seal(entry) != entry["sha256"]:
-                    faults.append(f"{where}: entry {entry['number']} was changed.")
-                elif entry["number"] > number + 1:
-                    faults.append(
-                        f"{where}: {_missing(number + 1, entry['number'] - 1)} before it."
-                    )
-                elif entry.get("previous") != previous:
-                    faults.append(
-                        f"{where}: entry {number} is not the one that entry {entry['number']} "
-                        "followed; it was changed."
-                    )
-                if head and head["number"] == entry["number"] and head["sha256"] != entry["sha256"]:
-                    faults.append(
-                        f"{where}: entry {entry['number']} is not the one that was last written; "
-                        "it was changed."
-                    )
-                number, previous = entry["number"], entry["sha256"]
+                if entry["number"] == number + 2 and _records_break(entry, torn):
+                    number, previous = number + 1, entry.get("previous", "")
+                if fault := _fault_in_chain(entry, number, previous, head):
+                    faults.append(f"{where}: {fault}")
+                number, previous, torn = entry["number"], entry["sha256"], b""
+        if torn and not content.endswith(b"\n"):
+            number += 1
         if head and head["number"] > number:
             faults.append(f"{NAME}: {_missing(number + 1, head['number'])} from the end.")
         return faults
 
+    def _write(self, added: bytes, last: Entry, shared: bool) -> None:
+        head = json.dumps({key: last[key] for key in ("number", "sha256")}).encode()
+        with open(self.path, "ab", buffering=0, opener=open_private) as file:
+            size = file.seek(0, os.SEEK_END)
+            try:
+                while added:
+                    added = added[file.write(added) :]
+                os.fsync(file.fileno())
+                write_whole(self._head, head, shared)
+            except OSError:
+                file.truncate(size)
+                raise
+
+    def _is_shared(self) -> bool:
+        return self.path.exists() and bool(self.path.stat().st_mode & stat.S_IRGRP)
+
+    def _content(self) -> bytes:
+        return self.path.read_bytes() if self.path.exists() else b""
+
     def _lines(self) -> list[bytes]:
-        return self.path.read_bytes().splitlines() if self.path.exists() else []
+        return self._content().splitlines()
 
     def _read_head(self) -> Entry | None:
         return _parse(self._head.read_bytes()) if self._head.exists() else None
+
+
+def _following(last: Entry | None, event: str, fields: Mapping[str, object]) -> Entry:
+    entry = {
+        "format_version": FORMAT_VERSION,
+        "number": last["number"] + 1 if last else 1,
+        "time": now(),
+        "event": event,
+        **fields,
+        "previous": last["sha256"] if last else "",
+    }
+    return entry | {"sha256": seal(entry)}
+
+
+def _fault_in_chain(entry: Entry, number: int, previous: str, head: Entry | None) -> str | None:
+    """What is wrong with an entry that follows the one with this number and seal."""
+    own = entry["number"]
+    if seal(entry) != entry["sha256"]:
+        return f"entry {own} was changed."
+    if own > number + 1:
+        return f"{_missing(number + 1, own - 1)} before it."
+    if entry.get("previous") != previous:
+        return f"entry {number} is not the one that entry {own} followed; it was changed."
+    if head and head["number"] == own and head["sha256"] != entry["sha256"]:
+        return f"entry {own} is not the one that was last written; it was changed."
+    return None
+
+
+def _is_torn(line: bytes) -> bool:
+    """Whether a line is the start of an entry, or zeros that a crash left in its place."""
+    text = line.rstrip(b"\0")
+    if _parse(line) or (len(text) < 2 and text == line):
+        return False
+    return text.startswith(_START) or _START.startswith(text)
+
+
+def _records_break(entry: Entry, torn: bytes) -> bool:
+    return bool(torn) and entry.get("fragment") == hashlib.sha256(torn).hexdigest()
 
 
 def _parse(line: bytes) -> Entry | None:

@@ -1,57 +1,60 @@
-"""What a run is asked to do, and the input files that it starts from."""
+"""What a run is asked to do, by whom, and where it goes."""
 
 import getpass
+import os
 import re
 import socket
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from readout.engine.audit import manifest
-from readout.engine.audit.codec import fingerprint
-from readout.engine.audit.comparison import find_input
-from readout.engine.audit.environment import installation
-from readout.engine.data.sources import Source, data_paths, read_sources
-from readout.engine.errors import InputError, Problems, listed
-from readout.engine.plan.plan import Plan
-from readout.engine.plan.toml_file import parse_plan
-from readout.engine.report.html import check_templates
-from readout.engine.text_files import decode
+from readout.engine.errors import InputError, listed
 
 FORMATS = ("html", "pdf", "rtf")
-_TEMPLATE = "template "
+OUTPUTS = Path("outputs")
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (OSError, KeyError):  # A container may run under an id without a name.
+        return "unknown"
 
 
 @dataclass(frozen=True)
-class Occasion:
+class Invocation:
     """Who asks for a run, how and why."""
 
     command: str
     reason: str | None = None
-    user: str = field(default_factory=lambda: _user())
+    user: str = field(default_factory=_user)
     host: str = field(default_factory=socket.gethostname)
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """The plan, and by kind each file's path and content; the plan's own kind is ``plan``."""
+class Request:
+    """A run of the ``plan`` file. It goes to ``out``, or else to a new folder within ``runs``."""
 
-    plan: Plan
-    paths: dict[str, Path]
-    sources: dict[str, Source]
-    rerun_of: str | None = None
+    plan: Path
+    invocation: Invocation
+    formats: tuple[str, ...] = FORMATS
+    out: Path | None = None
+    runs: Path | None = None
+    cache: bool = True
 
-    @property
-    def templates(self) -> dict[str, str]:
-        """The sponsor's templates, by name."""
-        own = (source for kind, source in self.sources.items() if kind.startswith(_TEMPLATE))
-        return {source.name: decode(source.content, source.name)[0] for source in own}
+    def runs_folder(self, study: str) -> Path:
+        """The folder that holds the run and the log."""
+        if self.out:
+            return self.out.parent
+        if self.runs:
+            return self.runs
+        # A Prefect worker may remove its working folder when the flow run ends.
+        if os.environ.get("PREFECT__FLOW_RUN_ID"):
+            return study_folder(self.plan.parent / OUTPUTS, study)
+        return study_folder(OUTPUTS, study)
 
-    def fingerprint(self, formats: tuple[str, ...]) -> str:
-        """Equal for runs that would give the same results in the same formats."""
-        return fingerprint([self.sources, installation(), sorted(formats)])
 
-
-def parse_formats(formats: str | tuple[str, ...] | list[str]) -> tuple[str, ...]:
+def parse_formats(formats: str | Sequence[str]) -> tuple[str, ...]:
     """From ``html,pdf``, ``none`` or a list."""
     names = {
         name.strip().lower()
@@ -65,61 +68,6 @@ def parse_formats(formats: str | tuple[str, ...] | list[str]) -> tuple[str, ...]
     return tuple(name for name in FORMATS if name in names)
 
 
-def input_paths(plan: Plan) -> dict[str, Path]:
-    """The data files and the templates that a plan names."""
-    folder = plan.report.templates
-    if folder is not None and not folder.is_dir():
-        raise InputError(f"[report] templates: there is no folder {folder}. Correct the path.")
-    templates = (
-        sorted(p for p in folder.iterdir() if p.suffix in (".jinja", ".css", ".html"))
-        if folder
-        else []
-    )
-    return data_paths(plan) | {_TEMPLATE + path.name: path for path in templates}
-
-
-def read_inputs(path: Path) -> Inputs:
-    """The plan at ``path`` and all that it names."""
-    own = read_sources({"plan": path})
-    plan = parse_plan(own["plan"].content, path)
-    paths = input_paths(plan)
-    inputs = Inputs(plan, {"plan": path.absolute(), **paths}, own | read_sources(paths))
-    check_templates(inputs.templates)
-    return inputs
-
-
-def recorded_inputs(folder: Path, places: tuple[Path, ...]) -> Inputs:
-    """The inputs of an earlier run, found by their hashes; ``places`` are tried first."""
-    recorded = manifest.read_manifest(folder)
-    problems = Problems()
-    for place in places:
-        if not place.exists():
-            problems.add(f"--data: there is no file or folder {place}. Correct the path.")
-    paths = {}
-    for file in recorded.inputs:
-        if found := find_input(folder, recorded, file.kind, places):
-            paths[file.kind] = found.absolute()
-        else:
-            state = (
-                "has changed since the run" if Path(file.path).exists() else "is no longer there"
-            )
-            problems.add(
-                f"The {file.kind} file {file.path} {state}, and no other has its SHA-256, "
-                f"{file.sha256}. Point to the original with --data."
-            )
-    problems.stop_if_any()
-    read = read_sources(paths)
-    sources = {file.kind: Source(file.name, read[file.kind].content) for file in recorded.inputs}
-    return Inputs(parse_plan(sources["plan"].content, paths["plan"]), paths, sources, recorded.run)
-
-
 def study_folder(outputs: Path, study: str) -> Path:
     """Where a study's runs and their log go by default."""
     return outputs.absolute() / (re.sub(r"[^\w.-]+", "-", study).strip(".-")[:60] or "study")
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (OSError, KeyError):  # A container may run under an id without a name.
-        return "unknown"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from readout.engine.audit import codec
-from readout.engine.audit.private_files import home_folder, private_folder, write_whole
+from readout.engine.audit.files import home_folder, make_folder, write_whole
 from readout.engine.errors import ReadoutError
 
 _DIGEST = 64
@@ -40,7 +40,7 @@ class Store:
     def put(self, key: str, value: object) -> None:
         """Store a value; runs that do so at the same time write the same bytes."""
         payload = codec.encode(value)
-        write_whole(private_folder(self.folder) / key, _checksum(key, payload) + payload)
+        write_whole(make_folder(self.folder) / key, _checksum(key, payload) + payload)
 
     def entries(self) -> list[Path]:
         """Every file, those that a killed run left half written too."""

@@ -1,11 +1,16 @@
 """Check a run folder against its manifest, and the manifest against the log."""
 
 import hashlib
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from readout.engine.audit import log, manifest
-from readout.engine.errors import counted
+from readout.engine.errors import counted, listed
+
+_LITTER = re.compile(
+    r"\.DS_Store|\._.+|(eh)?thumbs\.db|desktop\.ini|\.directory|~\$.+|\.~lock\..+#", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -24,55 +29,69 @@ def sha256_of(path: Path) -> str:
 
 def verify_run(folder: Path) -> Verification:
     """The log is the one beside the folder; a run that was moved away from it is checked alone."""
-    record, recorded = manifest.read_record(folder), manifest.read_manifest(folder)
-    faults = [f"{manifest.NAME} was changed."] * (log.seal(record) != record.get("sha256"))
+    recorded = manifest.read_manifest(folder)
+    files, logged = _verify_files(folder, recorded), _verify_log(folder, recorded)
+    return Verification(
+        tuple(dict.fromkeys(files.faults + logged.faults)), files.notes + logged.notes
+    )
+
+
+def _verify_files(folder: Path, recorded: manifest.Manifest) -> Verification:
+    faults, litter = [], []
+    record = manifest.read_record(folder)
+    if log.seal(record) != record.get("sha256"):
+        faults.append(f"{manifest.NAME} was changed.")
     present = {
         path.relative_to(folder).as_posix(): path for path in folder.rglob("*") if not path.is_dir()
     }
     for name in sorted({*present, *recorded.outputs} - {manifest.NAME}):
         if name not in present:
             faults.append(f"{name} was removed.")
+        elif name not in recorded.outputs and _LITTER.fullmatch(present[name].name):
+            litter.append(name)
         elif name not in recorded.outputs:
             faults.append(f"{name} was added.")
         elif not present[name].is_file() or sha256_of(present[name]) != recorded.outputs[name]:
             faults.append(f"{name} was changed.")
     notes = [f"Checked {counted(len(recorded.outputs), 'file')} against the manifest."]
-
-    beside = log.Log(folder.resolve().parent)
-    if not beside.exists():
-        return Verification(
-            tuple(faults),
-            (
-                *notes,
-                f"There is no {log.NAME} beside the run, so the manifest was not checked against "
-                "a log.",
-            ),
+    if litter:
+        notes.append(
+            f"Passed over {listed(litter, most=len(litter))}, as left by a file browser or an "
+            "office program."
         )
-    faults += beside.faults()
-    entries = beside.entries()
-    own = [
-        entry
-        for entry in entries
-        if entry.get("run") == recorded.run and entry.get("event") == "completed"
+    return Verification(tuple(faults), tuple(notes))
+
+
+def _verify_log(folder: Path, recorded: manifest.Manifest) -> Verification:
+    beside = log.Log(folder.resolve().parent)
+    unchecked = "so the manifest was not checked against a log."
+    if not beside.exists():
+        return Verification((), (f"There is no {log.NAME} beside the run, {unchecked}",))
+    faults, entries = beside.faults(), beside.entries()
+    notes = [
+        f"Checked the chain of {len(entries):,} log entr{'y' if len(entries) == 1 else 'ies'}.",
+        *beside.breaks(),
     ]
-    if not own:
+    own = [entry for entry in entries if entry.get("run") == recorded.run]
+    completions = [entry for entry in own if entry.get("event") == "completed"]
+    if completions:
+        if completions[0].get("manifest") != sha256_of(folder / manifest.NAME):
+            faults.append(
+                f"{manifest.NAME} is not the one that log entry {completions[0]['number']} "
+                "recorded; it was changed."
+            )
+    elif entries and not own and str(entries[0].get("time")) >= recorded.finished:
+        notes.append(f"The log beside the run began after it, as beside a copy, {unchecked}")
+    else:
         faults.append(
             f"{log.NAME} has no entry for the completion of run {recorded.run}: it was removed, "
             "or the run is from another folder."
         )
-    elif own[0].get("manifest") != sha256_of(folder / manifest.NAME):
-        faults.append(
-            f"{manifest.NAME} is not the one that log entry {own[0]['number']} recorded; it was "
-            "changed."
-        )
-    notes.append(
-        f"Checked the chain of {len(entries):,} log entr{'y' if len(entries) == 1 else 'ies'}."
-    )
     ended = {entry.get("run") for entry in entries if entry.get("event") != "started"}
     notes += [
         f"Run {entry.get('run')} (log entry {entry['number']}) started and has not ended: it was "
         "killed, or is still running."
         for entry in entries
-        if entry.get("run") not in ended
+        if entry.get("event") == "started" and entry.get("run") not in ended
     ]
-    return Verification(tuple(dict.fromkeys(faults)), tuple(notes))
+    return Verification(tuple(faults), tuple(notes))

@@ -1,12 +1,12 @@
 """Conditions on a column's values, and whether each selects subjects, a parameter or records."""
 
-import json
 import re
 from collections.abc import Mapping
 from math import isfinite
 
 from readout.engine.data.table import Table, is_missing, label_key, number
 from readout.engine.errors import InputError, listed
+from readout.engine.plan.toml_file import toml_value
 
 # The names follow the ADaM implementation guide: subject-level population flags end in FL or FN,
 # those of a parameter in PFL, and those of a record in RFL.
@@ -77,12 +77,10 @@ def matching(
 
 def plan_line(key: str, conditions: Mapping[str, tuple[str, ...]]) -> str:
     """Conditions as they are written in a plan: ``where = { DTYPE = "" }``."""
-    parts = []
-    for name, values in conditions.items():
-        column = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name)
-        written = json.dumps(values[0] if len(values) == 1 else values, ensure_ascii=False)
-        parts.append(f"{column} = {written}")
-    return f"{key} = {{ {', '.join(parts)} }}"
+    written = {
+        name: values[0] if len(values) == 1 else values for name, values in conditions.items()
+    }
+    return f"{key} = {toml_value(written)}"
 
 
 def _value_key(text: str) -> float | str:

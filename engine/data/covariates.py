@@ -50,7 +50,7 @@ class Grid:
     def named(self, flags: Flags) -> str:
         """The flagged subjects, for a message."""
         names = [self.subjects[index] for index in np.flatnonzero(flags)]
-        return f"subject{'s' * (len(names) > 1)} {listed(names)}"
+        return f"{'subjects' if len(names) > 1 else 'subject'} {listed(names)}"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Draft a plan from the columns that a data file has, and mark every guess."""
 
-import json
 import math
 import os
 import re
@@ -18,7 +17,7 @@ from readout.engine.data.table import Table, natural_order
 from readout.engine.data.trial import Trial
 from readout.engine.data.visit_labels import is_baseline_label, is_screening_label, planned_times
 from readout.engine.errors import InputError, listed
-from readout.engine.plan.toml_file import parse_plan
+from readout.engine.plan.toml_file import parse_plan, toml_value
 from readout.engine.steps import InMemory
 from readout.engine.text_files import read_bytes
 
@@ -194,7 +193,9 @@ def _choose_columns(table: Table, roster: Table | None, keys: Keys) -> None:
     if change or (value and (baseline or any(map(is_baseline_label, visits)))):
         keys["outcome"] = (
             change or "CHG",
-            "the change from baseline" + f", computed from {value}" * (not change),
+            "the change from baseline"
+            if change
+            else f"the change from baseline, computed from {value}",
         )
     else:
         stem = table.find(re.sub(r"_\w+$", "", baseline)) if baseline else None
@@ -248,25 +249,20 @@ def _in_order(labels: list[str]) -> list[str]:
     )
 
 
-def _toml(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
-
-
 def _text(study: str, keys: Keys, reach: float) -> str:
     lines = [
         "# Drafted by `readout init`. Check each GUESS against the statistical analysis plan.",
         "",
         "[study]",
-        f"id = {_toml(study)}  # GUESS",
+        f"id = {toml_value(study)}  # GUESS",
         "seed = 1",
         "",
         "[data]",
     ]
     for key, (value, why) in keys.items():
         comment = "".join(c if c.isprintable() else " " for c in why)
-        lines.append(f"{key} = {_toml(value)}" + f"  # GUESS: {comment}" * bool(why))
+        line = f"{key} = {toml_value(value)}"
+        lines.append(f"{line}  # GUESS: {comment}" if why else line)
     imputations = "".join(
         f'\n[[analysis]]\nid = "{name}"\nmethod = "conditional-mean"\nstrategy = "{name}"\n'
         for name in ("mar", "j2r", "cr", "cir")

@@ -193,7 +193,7 @@ class Table:
     def place(self, rows: Iterable[int]) -> str:
         """``line 7`` or ``lines 7 and 9``."""
         lines = list(dict.fromkeys(self.lines[self.rows[row]] for row in rows))
-        return f"{self.line_word}{'s' * (len(lines) > 1)} {listed(lines)}"
+        return f"{self.line_word}{'s' if len(lines) > 1 else ''} {listed(lines)}"
 
     def take(self, rows: Iterable[int]) -> "Table":
         """The table with these rows only."""

@@ -4,7 +4,6 @@ Within each arm, each visit is regressed on the covariates and the earlier visit
 who have all of those. Under a multivariate normal model the errors are normal and independent.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import special
 
 from readout.engine.arrays import Floats, Integers
 from readout.engine.mmrm.linear_algebra import orthonormal_basis
+from readout.engine.process_state import ignoring
 
 LEAST_DF = 8
 OUTLYING = 3.0
@@ -107,8 +107,7 @@ def _examine(
     order, rank = studentised.argsort(kind="stable"), np.arange(1, len(rows) + 1)
     shares = special.betaincinv(rank, len(rows) + 1 - rank, np.array([[0.025], [0.975]]))
     standard = residuals / residuals.std()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # Above 5000 values its p is approximate.
+    with ignoring(UserWarning):  # Above 5000 values its p is approximate.
         shapiro = stats.shapiro(standard)
     return Residuals(
         arm,

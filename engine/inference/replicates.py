@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from math import ceil
+from threading import Event
 
 import numpy as np
 
@@ -140,13 +141,18 @@ def gather_replicates(
 def _refit(sample: Sample, fit: Fit, resampling: Resampling, numbers: Integers) -> Parameters:
     likelihood = Likelihood(sample)
     tolerance = _TOLERANCES.get(resampling.scheme, _RANDOM_TOLERANCE)
+    stop = Event()
 
     def one(batch: slice) -> Parameters:
-        return refit(likelihood, fit, resampling.weights(numbers[batch]), tolerance)
+        return refit(likelihood, fit, resampling.weights(numbers[batch]), tolerance, stop)
 
     # The batches are the same either way, so threads cannot change a number.
     cuts = batches(len(numbers), max(len(sample.group), likelihood.values_per_replicate // 10))
     if len(numbers) * likelihood.values_per_replicate < _WORTH_THREADS:
         return Parameters.joined(list(map(one, cuts)))
-    with ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)) as threads:
+    threads = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
+    try:
         return Parameters.joined(list(threads.map(one, cuts)))
+    finally:  # After an interruption, the refits in hand are not waited for.
+        stop.set()
+        threads.shutdown(wait=False, cancel_futures=True)

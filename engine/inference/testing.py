@@ -8,7 +8,7 @@ from scipy import special
 
 from readout.engine.arrays import Floats
 from readout.engine.estimates import Estimate, Quantity
-from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.analyses import AnalysisBase
 from readout.engine.plan.plan import Plan
 
 
@@ -26,7 +26,7 @@ class Hypothesis:
     responders: int = 1
 
     @staticmethod
-    def of(plan: Plan, analysis: Analysis | None = None) -> "Hypothesis":
+    def of(plan: Plan, analysis: AnalysisBase | None = None) -> "Hypothesis":
         """The plan's test. An analysis's responders count as bad if they lie on the worse side."""
         responder = getattr(analysis, "responder", None)
         side = responder and ("lower" if responder.at_most is not None else "higher")
@@ -137,7 +137,7 @@ def as_estimates(
     return tuple(Estimate(q, *row) for q, row in zip(quantities, rows, strict=True))
 
 
-def favourable_sign(plan: Plan, analysis: Analysis, parameter: str) -> int:
+def favourable_sign(plan: Plan, analysis: AnalysisBase, parameter: str) -> int:
     """The sign of a comparison that favours the active arm, or 0 where the plan does not say."""
     if parameter == "risk-difference":
         return Hypothesis.of(plan, analysis).responders

@@ -1,1 +1,1 @@
-"""One module per analysis method; ``table`` lists them."""
+"""One module for each method, named as the plan names it, with a function ``prepare``."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,25 +14,25 @@ from readout.engine.inference.estimands import Estimand, estimates_of, single_va
 from readout.engine.inference.jackknife import jackknife_se, monte_carlo_errors
 from readout.engine.inference.replicates import Refits, replicate
 from readout.engine.inference.testing import Inference, Tests, wald
-from readout.engine.methods.imputing import PreparedImputation, model_groundwork
+from readout.engine.methods.context import AnalysisContext
+from readout.engine.methods.imputing import PreparedImputation, model_setup
 from readout.engine.methods.procedure import Procedure, Unpooled
-from readout.engine.methods.workbench import Workbench
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.refit import Parameters
 from readout.engine.plan.analyses import ConditionalMeanAnalysis
 
 
-def prepare(bench: Workbench, analysis: ConditionalMeanAnalysis) -> PreparedImputation:
+def prepare(context: AnalysisContext, analysis: ConditionalMeanAnalysis) -> PreparedImputation:
     """The fit, the refits that the variance needs, and the analysis."""
-    groundwork, fitting, imputation = model_groundwork(bench, analysis)
+    setup, fitting, imputation = model_setup(context, analysis)
     jackknife = bootstrap = None
     if analysis.variance == "jackknife" or analysis.interval == "bca":
-        jackknife = bench.refits(fitting, bench.resampling("jackknife"))
+        jackknife = context.refits(fitting, context.resampling("jackknife"))
     if analysis.variance == "bootstrap":
-        resampling = bench.resampling("bootstrap", analysis.strata, analysis.failure_share)
-        bootstrap = bench.refits(fitting, resampling, analysis.replicates)
-    return groundwork.completed_by(
-        bench,
+        resampling = context.resampling("bootstrap", analysis.strata, analysis.failure_share)
+        bootstrap = context.refits(fitting, resampling, analysis.replicates)
+    return setup.completed_by(
+        context,
         analysis,
         ConditionalMean,
         imputation=imputation,
@@ -46,6 +47,8 @@ def prepare(bench: Workbench, analysis: ConditionalMeanAnalysis) -> PreparedImpu
 class ConditionalMean(Procedure):
     """The estimate is that of the original data; every replicate repeats fit and imputation."""
 
+    variance_parts: ClassVar[tuple[str, ...]] = ("jackknife", "bootstrap")
+
     imputation: Imputation
     fit: Fit
     jackknife: Refits | None
@@ -57,10 +60,20 @@ class ConditionalMean(Procedure):
         """Not where the plan asks for none."""
         return bool(self.jackknife or self.bootstrap)
 
-    def run(
+    def estimate(
         self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
     ) -> Unpooled:
-        """The values are ``estimate`` (S,), and ``jackknife`` or ``bootstrap`` (B, S)."""
+        """The values are ``estimate`` (S,)."""
+        missing = np.isnan(self.imputation.outcome)
+        everybody = np.ones((1, len(missing)))
+        imputed = Imputer(self.imputation, scenario).impute(Parameters.of(self.fit), everybody)
+        estimates = estimates_of(estimands, missing, single_values(imputed, everybody))
+        return Unpooled({"estimate": estimates[0]}, imputed=imputed if export else None)
+
+    def replicate(
+        self, estimated: Unpooled, scenario: Scenario, estimands: Sequence[Estimand]
+    ) -> Unpooled:
+        """Adds ``jackknife`` or ``bootstrap`` (B, S), or both."""
         imputer, missing = Imputer(self.imputation, scenario), np.isnan(self.imputation.outcome)
 
         def statistic(parameters: Parameters, weights: Floats, numbers: Integers | None) -> Floats:
@@ -68,21 +81,12 @@ class ConditionalMean(Procedure):
                 estimands, missing, single_values(imputer.impute(parameters, weights), weights)
             )
 
-        everybody = np.ones((1, len(missing)))
-        imputed = imputer.impute(Parameters.of(self.fit), everybody)
-        values = {
-            "estimate": estimates_of(estimands, missing, single_values(imputed, everybody))[0]
-        }
-        facts = {}
         if self.jackknife:
-            values["jackknife"] = replicate(self.jackknife, statistic).values
+            estimated = estimated.joined("jackknife", replicate(self.jackknife, statistic).values)
         if self.bootstrap:
-            replicated = replicate(self.bootstrap, statistic)
-            values["bootstrap"], facts["failed_replicates"] = (
-                replicated.values,
-                float(replicated.failed),
-            )
-        return Unpooled(values, facts=facts, imputed=imputed if export else None)
+            found = replicate(self.bootstrap, statistic)
+            estimated = estimated.joined("bootstrap", found.values, failed_replicates=found.failed)
+        return estimated
 
     def pool(
         self, unpooled: Unpooled, tests: Tests, kept: Flags | slice = slice(None)

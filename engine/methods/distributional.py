@@ -6,6 +6,7 @@ densities under its own fit and under that one (their equation 7), at the visit 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,9 +22,9 @@ from readout.engine.inference.jackknife import (
 from readout.engine.inference.replicates import Refits, replicate
 from readout.engine.inference.testing import Inference, Tests, wald
 from readout.engine.inference.weights import NUDGE
-from readout.engine.methods.imputing import PreparedImputation, model_groundwork
+from readout.engine.methods.context import AnalysisContext
+from readout.engine.methods.imputing import PreparedImputation, model_setup
 from readout.engine.methods.procedure import RandomProcedure, Unpooled
-from readout.engine.methods.workbench import Workbench
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.refit import Parameters
 from readout.engine.plan.analyses import DistributionalAnalysis
@@ -33,22 +34,22 @@ from readout.engine.random_streams import normal_rows
 LEAST_EFFECTIVE_DRAWS = 30
 
 
-def prepare(bench: Workbench, analysis: DistributionalAnalysis) -> PreparedImputation:
+def prepare(context: AnalysisContext, analysis: DistributionalAnalysis) -> PreparedImputation:
     """The fit, its weighted refits, and the analysis."""
-    groundwork, fitting, imputation = model_groundwork(bench, analysis)
+    setup, fitting, imputation = model_setup(context, analysis)
     if analysis.variance == "sandwich":
-        refits = bench.refits(fitting, bench.resampling("infinitesimal"))
+        refits = context.refits(fitting, context.resampling("infinitesimal"))
     else:
-        resampling = bench.resampling(analysis.weights, failure_share=analysis.failure_share)
-        refits = bench.refits(fitting, resampling, analysis.replicates)
-    return groundwork.completed_by(
-        bench,
+        resampling = context.resampling(analysis.weights, failure_share=analysis.failure_share)
+        refits = context.refits(fitting, resampling, analysis.replicates)
+    return setup.completed_by(
+        context,
         analysis,
         Distributional,
         imputation=imputation,
         fit=fitting.step,
         imputations=analysis.imputations,
-        seed=bench.plan.study.seed,
+        seed=context.plan.study.seed,
         refits=refits,
     )
 
@@ -70,6 +71,8 @@ def importance_shares(standard: Floats, offset: Floats, ratio: Floats) -> Floats
 class Distributional(RandomProcedure):
     """``refits`` are those of the weighted bootstrap, or the infinitesimal ones of the sandwich."""
 
+    variance_parts: ClassVar[tuple[str, ...]] = ("refits",)
+
     imputation: Imputation
     fit: Fit
     imputations: int
@@ -80,19 +83,13 @@ class Distributional(RandomProcedure):
         """A change in k0 also changes the importance weights."""
         return vary == "delta" and not self.restricts_values
 
-    def run(
+    def estimate(
         self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
     ) -> Unpooled:
-        """The values: ``estimate`` (S,), ``replicates`` (B, S), and ``fewer_draws`` (groups, S)."""
+        """The values are ``estimate`` (S,), and ``fewer_draws`` (groups, S) for its error."""
         imputer, missing = Imputer(self.imputation, scenario), np.isnan(self.imputation.outcome)
-        fitted, everybody = Parameters.of(self.fit), np.ones((1, len(missing)))
-        noise = normal_rows(self.seed, "imputation", np.arange(self.imputations), imputer.count)
-        normal = imputer.impute(fitted, everybody, noise)
-        imputed = imputer.restricted(normal)
-        mean, deviation = imputer.marginals(fitted, everybody)
-        draws, standard = imputed.T[:, None].copy(), ((normal - mean) / deviation).T.copy()
-        analysed = np.isin(np.nonzero(missing)[1], [estimand.position for estimand in estimands])
-        effective: list[float] = []
+        imputed, everybody = imputer.restricted(self._draws(imputer)), np.ones((1, len(missing)))
+        draws = imputed.T[:, None].copy()
 
         def with_draws(kept: Flags) -> Floats:
             def complete(cells: Integers) -> Completed:
@@ -100,6 +97,31 @@ class Distributional(RandomProcedure):
                 return Completed(draws[cells], everybody, shares)
 
             return np.asarray(estimates_of(estimands, missing, complete)[0])
+
+        groups = leave_out_groups(self.imputations)
+        values = {
+            "estimate": with_draws(np.ones(self.imputations, dtype=bool)),
+            "fewer_draws": np.array([with_draws(kept) for kept in groups]),
+        }
+        return Unpooled(values, imputed=imputed if export else None)
+
+    def _draws(self, imputer: Imputer) -> Floats:
+        """(M, missing values): normal draws at the fitted parameters."""
+        noise = normal_rows(self.seed, "imputation", np.arange(self.imputations), imputer.count)
+        everybody = np.ones((1, len(self.imputation.outcome)))
+        return imputer.impute(Parameters.of(self.fit), everybody, noise)
+
+    def replicate(
+        self, estimated: Unpooled, scenario: Scenario, estimands: Sequence[Estimand]
+    ) -> Unpooled:
+        """Adds ``replicates`` (B, S), from the same draws."""
+        imputer, missing = Imputer(self.imputation, scenario), np.isnan(self.imputation.outcome)
+        normal = self._draws(imputer)
+        mean, deviation = imputer.marginals(Parameters.of(self.fit), np.ones((1, len(missing))))
+        draws = imputer.restricted(normal).T[:, None].copy()
+        standard = ((normal - mean) / deviation).T.copy()
+        analysed = np.isin(np.nonzero(missing)[1], [estimand.position for estimand in estimands])
+        effective: list[float] = []
 
         def reweighted(offset: Floats, ratio: Floats, weights: Floats) -> Floats:
             def complete(cells: Integers) -> Completed:
@@ -121,17 +143,10 @@ class Distributional(RandomProcedure):
             )
 
         replicated = replicate(self.refits, statistic)
-        values = {
-            "estimate": with_draws(np.ones(self.imputations, dtype=bool)),
-            "replicates": replicated.values,
-            "fewer_draws": np.array(
-                [with_draws(kept) for kept in leave_out_groups(self.imputations)]
-            ),
-        }
         facts: dict[str, float] = {"failed_replicates": replicated.failed}
         if effective and self.refits.resampling.is_random:
             facts["effective_draws"] = float(np.mean(effective))
-        return Unpooled(values, facts=facts, imputed=imputed if export else None)
+        return estimated.joined("replicates", replicated.values, **facts)
 
     def pool(
         self, unpooled: Unpooled, tests: Tests, kept: Flags | slice = slice(None)

@@ -17,17 +17,14 @@ from readout.engine.inference.estimands import Distribution, Estimand, Means, Ri
 from readout.engine.inference.testing import Hypothesis
 from readout.engine.methods import estimability
 from readout.engine.methods.confounding import covariate_warnings, refuse_nested
+from readout.engine.methods.context import AnalysisContext, Fitting, Prepared, Specification
 from readout.engine.methods.estimability import Undetermined
-from readout.engine.methods.procedure import Procedure, analyse_scenario
+from readout.engine.methods.procedure import Procedure, estimate_scenario, estimate_variance
 from readout.engine.methods.value_scales import baseline_model, responder_bounds, value_scale
-from readout.engine.methods.workbench import Fitting, Prepared, Specification, Workbench
 from readout.engine.mmrm.design import MeanModel, column_of
 from readout.engine.plan.analyses import (
-    Analysis,
-    ConditionalMeanAnalysis,
-    DistributionalAnalysis,
     ImputationAnalysis,
-    MultipleImputationAnalysis,
+    ModelImputationAnalysis,
     RandomImputationAnalysis,
 )
 from readout.engine.plan.model import Model
@@ -43,11 +40,11 @@ class PreparedImputation(Prepared):
 
     method: type[Procedure]
     parts: dict[str, object]
-    groundwork: "Groundwork"
+    setup: "ImputationSetup"
 
 
 @dataclass(frozen=True)
-class Groundwork:
+class ImputationSetup:
     """The parts of an imputation analysis that do not depend on its method."""
 
     specification: Specification
@@ -58,45 +55,57 @@ class Groundwork:
     mean_model: MeanModel | None = None
 
     def completed_by(
-        self, bench: Workbench, analysis: Analysis, method: type[Procedure], /, **parts: object
+        self,
+        context: AnalysisContext,
+        analysis: ImputationAnalysis,
+        method: type[Procedure],
+        /,
+        **parts: object,
     ) -> PreparedImputation:
         """The analysis by a method with these ``parts``, some of which may be steps."""
-        step = Step(
+        shared = {"method": method, "scenario": self.scenario, "estimands": self.estimands}
+        estimates = Step(
             f"analysis {analysis.id}",
-            analyse_scenario,
-            method=method,
-            scenario=self.scenario,
-            estimands=self.estimands,
+            estimate_scenario,
+            export=analysis.export,
+            **shared,
+            **parts | dict.fromkeys(method.variance_parts),
+        )
+        findings = Step(
+            f"variance of {analysis.id}",
+            estimate_variance,
+            estimated=estimates,
             undetermined=self.undetermined,
-            hypothesis=Hypothesis.of(bench.plan, analysis),
-            export=getattr(analysis, "export", False),
+            hypothesis=Hypothesis.of(context.plan, analysis),
+            **shared,
             **parts,
         )
-        return PreparedImputation(self.specification, self.outcome, step, method, parts, self)
+        return PreparedImputation(
+            self.specification, self.outcome, estimates, findings, method, parts, self
+        )
 
 
-def model_groundwork(
-    bench: Workbench,
-    analysis: ConditionalMeanAnalysis | MultipleImputationAnalysis | DistributionalAnalysis,
-) -> tuple[Groundwork, Fitting, Imputation]:
+def model_setup(
+    context: AnalysisContext, analysis: ModelImputationAnalysis
+) -> tuple[ImputationSetup, Fitting, Imputation]:
     """For a method that imputes from the mixed model.
 
     Values observed after an event whose strategy is not MAR are left out of the fit in every arm,
     as in rbmi. They are still conditioned on and analysed.
     """
-    trial, model = bench.trial, bench.plan.model_of(analysis)
-    outcome = analysed_outcome(trial, bench.plan.discard_of(analysis))
+    trial, model = context.trial, context.plan.model_of(analysis)
+    outcome = analysed_outcome(trial, context.plan.discard_of(analysis))
     missing = np.isnan(outcome)
     problems = Problems()
     with problems.gathering():
-        estimands, warnings = prepare_estimands(bench, analysis, outcome)
+        estimands, warnings = prepare_estimands(context, analysis, outcome)
     with problems.gathering():
         scenario = build_scenario(trial, analysis, missing)
         left_out = left_out_of_fit(analysis, scenario) & ~missing
-        fitting = bench.fitting(analysis.id, model, ~missing & ~left_out)
+        fitting = context.fitting(analysis.id, model, ~missing & ~left_out)
         mean_model = fitting.mean_model
         require_everywhere(trial, list(mean_model.covariates))
-        reference = bench.once(("reference", fitting.step), lambda: mean_model.features(arm=0))
+        reference = context.once(("reference", fitting.step), lambda: mean_model.features(arm=0))
         if any(STRATEGIES[name].uses_reference for name in strategies_in(scenario)):
             refuse_nested(trial, mean_model.covariates, "terms")
         baseline, values = None, None
@@ -105,16 +114,8 @@ def model_groundwork(
         if isinstance(analysis, RandomImputationAnalysis):
             values = value_scale(trial, analysis)
     problems.stop_if_any()
-    if analysis.method == "distributional" or (
-        analysis.export and analysis.method != "conditional-mean"
-    ):
-        count = (
-            analysis.imputations
-            if analysis.method == "distributional"
-            else analysis.imputation_count
-        )
-        held = count * (outcome.size if analysis.export else missing.sum())
-        limits.within(held, limits.HELD_VALUES, "the imputations hold {} values", "Ask for fewer.")
+    held = analysis.imputations_held * (outcome.size if analysis.export else missing.sum())
+    limits.within(held, limits.HELD_VALUES, "the imputations hold {} values", "Ask for fewer.")
 
     imputation = Imputation(
         mean_model.design, reference, outcome, trial.arm, fitting.sample.group, baseline, values
@@ -123,7 +124,7 @@ def model_groundwork(
     undetermined = estimability.undetermined(estimands, missing, free)
     empty = _empty_arms(trial, mean_model, missing)
     undetermined = estimability.with_empty_arms(undetermined, estimands, empty)
-    warnings = [*warnings, *check_determined(bench, undetermined, mean_model, reference)]
+    warnings = [*warnings, *check_determined(context, undetermined, mean_model, reference)]
     counts = {
         "imputed": missing,
         "shifted": scenario.shift != 0,
@@ -135,11 +136,11 @@ def model_groundwork(
         weighting=model.lsmeans or "counterfactual",
         adjust=adjusted_for(trial, model),
         strategies=strategies_in(scenario),
-        counts={name: bench.by_arm(cells) for name, cells in counts.items()},
+        counts={name: context.by_arm(cells) for name, cells in counts.items()},
         warnings=(*fitting.warnings, *warnings),
     )
-    groundwork = Groundwork(specification, outcome, scenario, estimands, undetermined, mean_model)
-    return groundwork, fitting, imputation
+    setup = ImputationSetup(specification, outcome, scenario, estimands, undetermined, mean_model)
+    return setup, fitting, imputation
 
 
 def _empty_arms(trial: Trial, model: MeanModel, missing: Flags) -> Flags:
@@ -153,13 +154,13 @@ def _empty_arms(trial: Trial, model: MeanModel, missing: Flags) -> Flags:
 
 
 def check_determined(
-    bench: Workbench,
+    context: AnalysisContext,
     undetermined: Undetermined,
     model: MeanModel | None = None,
     reference: Floats | None = None,
 ) -> list[str]:
     """As ``check_primary_comparison``, with the imputation model or else the ANCOVA to blame."""
-    trial, subjects = bench.trial, undetermined.cells.any(axis=1)
+    trial, subjects = context.trial, undetermined.cells.any(axis=1)
     reason = "the covariates of the ANCOVA do not determine it"
     remedy = (
         'Where one factor is nested in another, lsmeans = "counterfactual" gives the means; with '
@@ -179,7 +180,7 @@ def check_determined(
         reason = f"there is no value for {listed(cells, most=5)}"
         remedy = "Check the data, or leave out the visit or the arm."
     return estimability.check_primary_comparison(
-        undetermined.quantities, trial, bench.visit, reason, remedy
+        undetermined.quantities, trial, context.visit, reason, remedy
     )
 
 
@@ -215,12 +216,12 @@ def require_everywhere(trial: Trial, columns: list[str]) -> None:
 
 
 def prepare_estimands(
-    bench: Workbench, analysis: Analysis, outcome: Floats
+    context: AnalysisContext, analysis: ImputationAnalysis, outcome: Floats
 ) -> tuple[tuple[Estimand, ...], list[str]]:
     """Means and risks at every visit, and the distribution at the primary one; with warnings."""
-    trial, model = bench.trial, bench.plan.model_of(analysis)
+    trial, model = context.trial, context.plan.model_of(analysis)
     adjust = adjusted_for(trial, model)
-    ancova, warnings = bench.once(
+    ancova, warnings = context.once(
         ("ancova", adjust, model.interact, model.lsmeans == "equal"),
         lambda: _ancova(trial, adjust, model),
     )
@@ -230,15 +231,17 @@ def prepare_estimands(
     estimands: list[Estimand] = [Means(*place, ancova) for place in places]
     if isinstance(analysis, RandomImputationAnalysis):
         if analysis.responder:
-            is_stated = named_scale(bench.plan.data) is not None
+            is_stated = named_scale(context.plan.data) is not None
             sign, bounds = responder_bounds(trial, analysis.responder, outcome, is_stated)
             estimands += [Risks(*place, sign, bounds[:, j]) for j, place in enumerate(places)]
         if analysis.quantiles or analysis.cdf:
             points = (
-                _round_grid(trial.outcome[:, bench.visit]) if analysis.cdf is None else analysis.cdf
+                _round_grid(trial.outcome[:, context.visit])
+                if analysis.cdf is None
+                else analysis.cdf
             )
             probabilities, points = (tuple(sorted(set(v))) for v in (analysis.quantiles, points))
-            estimands.append(Distribution(*places[bench.visit], probabilities, points))
+            estimands.append(Distribution(*places[context.visit], probabilities, points))
     return tuple(estimands), warnings
 
 

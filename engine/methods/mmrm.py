@@ -8,8 +8,8 @@ from readout.engine.imputation.scenario import analysed_outcome
 from readout.engine.inference.ancova import with_differences
 from readout.engine.inference.testing import Hypothesis, as_estimates, wald
 from readout.engine.methods.confounding import covariate_warnings, refuse_nested
+from readout.engine.methods.context import AnalysisContext, Prepared, Specification
 from readout.engine.methods.estimability import blamed, check_primary_comparison
-from readout.engine.methods.workbench import Prepared, Specification, Workbench
 from readout.engine.mmrm.contrasts import estimate_contrasts
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.likelihood import Sample
@@ -18,11 +18,11 @@ from readout.engine.plan.analyses import MmrmAnalysis
 from readout.engine.steps import Step
 
 
-def prepare(bench: Workbench, analysis: MmrmAnalysis) -> Prepared:
+def prepare(context: AnalysisContext, analysis: MmrmAnalysis) -> Prepared:
     """LS means and differences at every visit, as far as they are estimable."""
-    trial, model = bench.trial, bench.plan.model_of(analysis)
-    outcome = analysed_outcome(trial, bench.plan.discard_of(analysis))
-    fitting = bench.fitting(analysis.id, model, ~np.isnan(outcome))
+    trial, model = context.trial, context.plan.model_of(analysis)
+    outcome = analysed_outcome(trial, context.plan.discard_of(analysis))
+    fitting = context.fitting(analysis.id, model, ~np.isnan(outcome))
     mean_model, weighting = fitting.mean_model, model.lsmeans or "equal"
     refuse_nested(trial, mean_model.covariates, "terms")
 
@@ -42,31 +42,38 @@ def prepare(bench: Workbench, analysis: MmrmAnalysis) -> Prepared:
     specification = Specification(
         terms=fitting.terms,
         weighting=weighting,
-        counts={"discarded": bench.by_arm(np.isnan(outcome) & trial.observed)},
+        counts={"discarded": context.by_arm(np.isnan(outcome) & trial.observed)},
         warnings=(
             *fitting.warnings,
             *covariate_warnings(trial, mean_model.covariates),
-            *check_primary_comparison(lost, trial, bench.visit, reason, remedy),
+            *check_primary_comparison(lost, trial, context.visit, reason, remedy),
         ),
     )
-    step = Step(
-        f"analysis {analysis.id}",
-        _analyse,
+    estimates = Step(f"analysis {analysis.id}", _estimate, fit=fitting.step, rows=rows[~is_lost])
+    findings = Step(
+        f"variance of {analysis.id}",
+        _estimate_variance,
         sample=fitting.sample,
         fit=fitting.step,
         rows=rows[~is_lost],
+        estimated=estimates,
         quantities=quantities,
         lost=tuple(lost),
         variance=analysis.variance,
-        hypothesis=bench.hypothesis,
+        hypothesis=context.hypothesis,
     )
-    return Prepared(specification, outcome, step)
+    return Prepared(specification, outcome, estimates, findings)
 
 
-def _analyse(
+def _estimate(fit: Fit, rows: Floats) -> Floats:
+    return rows @ fit.beta
+
+
+def _estimate_variance(
     sample: Sample,
     fit: Fit,
     rows: Floats,
+    estimated: Floats,
     quantities: tuple[Quantity, ...],
     lost: tuple[Quantity, ...],
     variance: str,
@@ -75,6 +82,6 @@ def _analyse(
     """``rows`` are the contrasts of the ``quantities`` that are not ``lost``."""
     estimable = [quantity for quantity in quantities if quantity not in lost]
     found = estimate_contrasts(sample, fit, rows, variance)
-    inference = wald(found.estimate, found.se, found.df, hypothesis.applied_to(estimable))
+    inference = wald(estimated, found.se, found.df, hypothesis.applied_to(estimable))
     estimates = {estimate.quantity: estimate for estimate in as_estimates(estimable, inference)}
     return Findings(tuple(estimates.get(q, Estimate(q, np.nan)) for q in quantities), fit)

@@ -20,9 +20,9 @@ from readout.engine.inference.pooling import rubin, von_hippel
 from readout.engine.inference.replicates import Refits, replicate
 from readout.engine.inference.testing import Inference, Tests
 from readout.engine.inference.weights import Resampling, batches
-from readout.engine.methods.imputing import PreparedImputation, model_groundwork
+from readout.engine.methods.context import AnalysisContext
+from readout.engine.methods.imputing import PreparedImputation, model_setup
 from readout.engine.methods.procedure import Procedure, RandomProcedure, Unpooled
-from readout.engine.methods.workbench import Workbench
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.posterior import Posterior, sample_posterior
 from readout.engine.mmrm.refit import Parameters
@@ -34,33 +34,33 @@ _MOST_R_HAT = 1.05
 _LEAST_EFFECTIVE_SHARE = 0.4
 
 
-def prepare(bench: Workbench, analysis: MultipleImputationAnalysis) -> PreparedImputation:
+def prepare(context: AnalysisContext, analysis: MultipleImputationAnalysis) -> PreparedImputation:
     """The fit, the draws of its parameters, and the analysis."""
-    groundwork, fitting, imputation = model_groundwork(bench, analysis)
-    count, seed = analysis.imputation_count, bench.plan.study.seed
+    setup, fitting, imputation = model_setup(context, analysis)
+    count, seed = analysis.imputation_count, context.plan.study.seed
     resampling = (
-        bench.resampling("bootstrap", analysis.strata, analysis.failure_share)
+        context.resampling("bootstrap", analysis.strata, analysis.failure_share)
         if (analysis.variance == "von-hippel" or analysis.draws == "bootstrap")
         else None
     )
     parts = {"imputation": imputation, "fit": fitting.step, "imputations": count, "seed": seed}
     method: type[Procedure] = VonHippel
     if resampling and analysis.variance == "von-hippel":
-        parts["refits"] = bench.refits(fitting, resampling, analysis.replicates)
+        parts["refits"] = context.refits(fitting, resampling, analysis.replicates)
     else:
         method = Rubin
         parts |= {"draws": None, "small_sample": analysis.df == "barnard-rubin"}
         if resampling:
-            parts["draws"] = bench.refits(fitting, resampling, count)
+            parts["draws"] = context.refits(fitting, resampling, count)
         elif analysis.draws == "bayes":
             settings = {
                 "count": count,
                 "seed": seed,
                 "warmup": analysis.warmup,
                 "thin": analysis.thin,
-                "check_mixing": bench.check_mixing,
+                "check_mixing": context.check_mixing,
             }
-            parts["draws"] = bench.once(
+            parts["draws"] = context.once(
                 ("posterior", fitting.step, *settings.values()),
                 lambda: Step(
                     f"sample model of {fitting.name}, {count} draws",
@@ -70,7 +70,7 @@ def prepare(bench: Workbench, analysis: MultipleImputationAnalysis) -> PreparedI
                     **settings,
                 ),
             )
-    return groundwork.completed_by(bench, analysis, method, **parts)
+    return setup.completed_by(context, analysis, method, **parts)
 
 
 @dataclass
@@ -84,7 +84,7 @@ class Rubin(RandomProcedure):
     draws: Posterior | Refits | None
     small_sample: bool
 
-    def run(
+    def estimate(
         self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
     ) -> Unpooled:
         """The values are ``imputations`` (M, S), each with its complete-data variance."""
@@ -98,7 +98,8 @@ class Rubin(RandomProcedure):
             variances = [
                 estimand.variance(completed, values) for estimand, completed, values in found
             ]
-            return np.hstack([*(values for _, _, values in found), *variances, *[imputed] * export])
+            columns = [*(values for _, _, values in found), *variances]
+            return np.hstack([*columns, imputed] if export else columns)
 
         facts: dict[str, float] = {}
         if isinstance(self.draws, Refits):
@@ -183,7 +184,7 @@ class VonHippel(RandomProcedure):
     seed: int
     refits: Refits
 
-    def run(
+    def estimate(
         self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
     ) -> Unpooled:
         """The values are ``imputations`` (B, D, S). Copies of a subject are imputed separately."""

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -40,10 +41,24 @@ class Unpooled:
     facts: dict[str, float] = field(default_factory=dict)
     imputed: Floats | None = None
 
+    def joined(self, name: str, values: Floats, **facts: float) -> "Unpooled":
+        """These results with further ``values`` and ``facts``."""
+        return replace(self, values=self.values | {name: values}, facts=self.facts | facts)
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """An analysis before its variance, and the covariance ``structure`` that it rests on."""
+
+    unpooled: Unpooled
+    structure: str
+
 
 class Procedure(ABC):
     """An imputation method with its fits and draws, ready to analyse any scenario."""
 
+    # The fields that only the variance needs; they are None while the estimates are computed.
+    variance_parts: ClassVar[tuple[str, ...]] = ()
     fit: Fit | None
 
     def is_linear_in(self, vary: str) -> bool:
@@ -56,15 +71,30 @@ class Procedure(ABC):
         return False
 
     @property
+    def structure(self) -> str:
+        """The covariance structure of the imputation model, if that is a mixed model."""
+        return self.fit.structure if self.fit else ""
+
+    @property
     def has_variance(self) -> bool:
         """Whether ``pool`` gives standard errors."""
         return True
 
     @abstractmethod
-    def run(
+    def estimate(
         self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
     ) -> Unpooled:
-        """Impute under the scenario and estimate, in every replicate."""
+        """Impute under the scenario, and analyse the completed data."""
+
+    def replicate(
+        self, estimated: Unpooled, scenario: Scenario, estimands: Sequence[Estimand]
+    ) -> Unpooled:
+        """The ``estimated`` values, with any replicates that the variance needs."""
+        return estimated
+
+    def run(self, scenario: Scenario, estimands: Sequence[Estimand]) -> Unpooled:
+        """All that ``pool`` needs."""
+        return self.replicate(self.estimate(scenario, estimands), scenario, estimands)
 
     @abstractmethod
     def pool(self, unpooled: Unpooled, tests: Tests) -> Inference:
@@ -77,10 +107,12 @@ class Procedure(ABC):
     def warnings(self, facts: dict[str, float]) -> list[str]:
         """What a reader must know about the computation."""
         failed = int(facts.get("failed_replicates", 0))
+        if not failed:
+            return []
         return [
             f"The model could not be estimated in {counted(failed, 'resample')}; "
             "each was replaced by a new one."
-        ] * bool(failed)
+        ]
 
     def imputation_warnings(self, scenario: Scenario) -> list[str]:
         """What a reader must know about the imputed values."""
@@ -119,22 +151,40 @@ class RandomProcedure(Procedure):
         ]
 
 
-def analyse_scenario(
+def estimate_scenario(
     method: type[Procedure],
     scenario: Scenario,
     estimands: tuple[Estimand, ...],
-    undetermined: Undetermined,
-    hypothesis: Hypothesis,
     export: bool,
     **parts: object,
-) -> Findings:
-    """The step of an imputation analysis; ``parts`` are the method's fields."""
+) -> Estimated:
+    """The step that imputes and analyses; ``parts`` are the method's fields."""
 
-    def run(fields: dict[str, object]) -> tuple[Procedure, Unpooled]:
+    def estimate(fields: dict[str, object]) -> Estimated:
         procedure = method(**fields)
-        return procedure, procedure.run(scenario, estimands, export)
+        return Estimated(procedure.estimate(scenario, estimands, export), procedure.structure)
 
-    procedure, unpooled = with_fall_back(parts, run)
+    return with_fall_back(parts, estimate)
+
+
+def estimate_variance(
+    method: type[Procedure],
+    scenario: Scenario,
+    estimands: tuple[Estimand, ...],
+    estimated: Estimated,
+    undetermined: Undetermined,
+    hypothesis: Hypothesis,
+    **parts: object,
+) -> Findings:
+    """The step that gives standard errors, limits and p-values to what was ``estimated``."""
+
+    def replicate(fields: dict[str, object]) -> tuple[Procedure, Unpooled]:
+        procedure, unpooled = method(**fields), estimated.unpooled
+        if procedure.structure != estimated.structure:  # The replicates needed a simpler one.
+            unpooled = procedure.estimate(scenario, estimands, unpooled.imputed is not None)
+        return procedure, procedure.replicate(unpooled, scenario, estimands)
+
+    procedure, unpooled = with_fall_back(parts, replicate, start=estimated.structure)
     quantities = [quantity for estimand in estimands for quantity in estimand.quantities]
     least_se = np.concatenate([estimand.least_se for estimand in estimands])
     tests = replace(hypothesis.applied_to(quantities), least_se=least_se)

@@ -15,9 +15,10 @@ from readout.engine.inference.jackknife import monte_carlo_errors
 from readout.engine.inference.replicates import gather_replicates
 from readout.engine.inference.testing import Inference, Tests, wald
 from readout.engine.inference.weights import Resampling, batches
+from readout.engine.methods.context import AnalysisContext, Specification
 from readout.engine.methods.estimability import undetermined
 from readout.engine.methods.imputing import (
-    Groundwork,
+    ImputationSetup,
     PreparedImputation,
     adjusted_for,
     check_determined,
@@ -26,7 +27,6 @@ from readout.engine.methods.imputing import (
     strategies_in,
 )
 from readout.engine.methods.procedure import Procedure, Unpooled
-from readout.engine.methods.workbench import Specification, Workbench
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.linear_algebra import invert
 from readout.engine.mmrm.refit import Parameters
@@ -47,10 +47,10 @@ from readout.engine.steps import Step
 SUBJECTS_PER_COEFFICIENT = 10
 
 
-def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
+def prepare(context: AnalysisContext, analysis: RobustAnalysis) -> PreparedImputation:
     """Make the data monotone as the plan says; then the regressions, and the analysis."""
-    trial, model = bench.trial, bench.plan.model_of(analysis)
-    kept = analysed_outcome(trial, bench.plan.discard_of(analysis))
+    trial, model = context.trial, context.plan.model_of(analysis)
+    kept = analysed_outcome(trial, context.plan.discard_of(analysis))
     visits = np.arange(len(trial.visits))
     gaps = np.isnan(kept) & (visits < first_trailing_gap(~np.isnan(kept))[:, None])
     if gaps.any() and analysis.gaps is None:
@@ -63,7 +63,7 @@ def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
     if analysis.gaps == "cut":
         outcome, gaps = np.where(gaps.cumsum(axis=1) > 0, np.nan, kept), np.zeros_like(gaps)
         # Without an event file, a subject who is cut is a dropout from the gap on.
-        if bench.plan.events is None:
+        if context.plan.events is None:
             trial = replace(
                 trial, events=replace(trial.events, visit=first_trailing_gap(~np.isnan(outcome)))
             )
@@ -74,14 +74,14 @@ def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
             f"the robust method imputes under cr or mar, but the event file has {listed(others)}. "
             'Set strategy = "cr" or "mar".'
         )
-    estimands, warnings = prepare_estimands(bench, analysis, outcome)
+    estimands, warnings = prepare_estimands(context, analysis, outcome)
     lost = undetermined(estimands, missing, np.zeros(outcome.shape))
     adjust = adjusted_for(trial, model)
     left_out = left_out_of_fit(analysis, scenario) & ~missing
     histories = _histories(trial, adjust, outcome, ~missing & ~left_out, scenario)
     source: Histories | Step[Histories] = histories
     if gaps.any():
-        source = _filling_step(bench, analysis, adjust, histories, gaps, scenario)
+        source = _filling_step(context, analysis, adjust, histories, gaps, scenario)
 
     loss = Loss(analysis.loss, "mad", analysis.epsilon)
     stages = Step(
@@ -104,14 +104,18 @@ def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
         weighting=model.lsmeans or "counterfactual",
         adjust=adjust,
         strategies=strategies_in(scenario),
-        counts={name: bench.by_arm(cells) for name, cells in counts.items()},
-        warnings=(*warnings, *check_determined(bench, lost), *_cautions(bench, analysis, missing)),
+        counts={name: context.by_arm(cells) for name, cells in counts.items()},
+        warnings=(
+            *warnings,
+            *check_determined(context, lost),
+            *_cautions(context, analysis, missing),
+        ),
     )
     resampling = None
     if analysis.variance == "bootstrap":
-        resampling = bench.resampling("bootstrap", analysis.strata, analysis.failure_share)
-    return Groundwork(specification, outcome, scenario, estimands, lost).completed_by(
-        bench,
+        resampling = context.resampling("bootstrap", analysis.strata, analysis.failure_share)
+    return ImputationSetup(specification, outcome, scenario, estimands, lost).completed_by(
+        context,
         analysis,
         Robust,
         data=source,
@@ -124,10 +128,10 @@ def prepare(bench: Workbench, analysis: RobustAnalysis) -> PreparedImputation:
     )
 
 
-def _cautions(bench: Workbench, analysis: RobustAnalysis, missing: Flags) -> list[str]:
+def _cautions(context: AnalysisContext, analysis: RobustAnalysis, missing: Flags) -> list[str]:
     """Where a bounded loss in the analysis model gives a misleading answer."""
     found = []
-    tipped = any(tipping.analysis == analysis.id for tipping in bench.plan.tipping)
+    tipped = any(tipping.analysis == analysis.id for tipping in context.plan.tipping)
     if analysis.analysis_loss != "squared" and (analysis.delta or tipped):
         found.append(
             "The analysis model's loss treats values shifted by a large delta as outliers, so a "
@@ -175,7 +179,7 @@ def _histories(
 
 
 def _filling_step(
-    bench: Workbench,
+    context: AnalysisContext,
     analysis: RobustAnalysis,
     adjust: tuple[str, ...],
     histories: Histories,
@@ -183,10 +187,10 @@ def _filling_step(
     scenario: Scenario,
 ) -> Step[Histories]:
     """Gaps get their MAR conditional mean from a mixed model on arm and covariates by visit."""
-    columns = bench.trial.columns
+    columns = context.trial.columns
     terms = " + ".join(f"`{name}`*`{columns.visit}`" for name in (columns.arm, *adjust))
-    model = Model(terms=terms, covariance=bench.plan.model_of(analysis).covariance)
-    fitting = bench.fitting(f"the gaps in {analysis.id}", model, histories.in_fit)
+    model = Model(terms=terms, covariance=context.plan.model_of(analysis).covariance)
+    fitting = context.fitting(f"the gaps in {analysis.id}", model, histories.in_fit)
     design = fitting.mean_model.design
     for position, visit in enumerate(histories.visits):
         faulty, causes = fitting.mean_model.unestimable(design.features[gaps.any(axis=1)], position)
@@ -235,14 +239,13 @@ class Robust(Procedure):
         """A bounded loss is linear in nothing."""
         return False
 
-    def run(
+    def estimate(
         self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
     ) -> Unpooled:
-        """The values are ``estimate`` (S,), and ``influence`` (n, S) or ``bootstrap`` (B, S)."""
+        """The values are ``estimate`` (S,)."""
         means = [estimand for estimand in estimands if isinstance(estimand, Means)]
         everybody = np.ones((1, len(self.missing)))
-        completed = complete(self.data, self.stages, [s.coefficients[None] for s in self.stages], 1)
-        shifted = completed + scenario.shift
+        shifted = self._completed() + scenario.shift
         found = [self._analyse(estimand, shifted, everybody) for estimand in means]
         for estimand, (fit, _, estimates) in zip(means, found, strict=True):
             if np.isnan(estimates).any() or not fit.scale[0] > 0:
@@ -256,22 +259,32 @@ class Robust(Procedure):
             f"scale at {e.position}": float(fit.scale[0])
             for e, (fit, _, _) in zip(means, found, strict=True)
         }
+        return Unpooled(values, facts=facts, imputed=shifted[:, self.missing] if export else None)
+
+    def replicate(
+        self, estimated: Unpooled, scenario: Scenario, estimands: Sequence[Estimand]
+    ) -> Unpooled:
+        """Adds ``bootstrap`` (B, S) or ``influence`` (n, S)."""
+        means = [estimand for estimand in estimands if isinstance(estimand, Means)]
         if self.resampling:
-            replicated = gather_replicates(
+            found = gather_replicates(
                 self.resampling,
                 (),
                 self.replicates,
                 lambda numbers: self._resample(numbers, scenario, means),
             )
-            values["bootstrap"], facts["failed_replicates"] = replicated.values, replicated.failed
-        else:
-            values["influence"] = np.hstack(
-                [
-                    self._influence(estimand, completed[0], shifted[0], fit, rows[0])
-                    for estimand, (fit, rows, _) in zip(means, found, strict=True)
-                ]
-            )
-        return Unpooled(values, facts=facts, imputed=shifted[:, self.missing] if export else None)
+            return estimated.joined("bootstrap", found.values, failed_replicates=found.failed)
+        completed, everybody = self._completed(), np.ones((1, len(self.missing)))
+        shifted = completed + scenario.shift
+        influences = []
+        for estimand in means:
+            fit, rows, _ = self._analyse(estimand, shifted, everybody)
+            influences.append(self._influence(estimand, completed[0], shifted[0], fit, rows[0]))
+        return estimated.joined("influence", np.hstack(influences))
+
+    def _completed(self) -> Floats:
+        """(1, n, J): the outcome with its predictions."""
+        return complete(self.data, self.stages, [s.coefficients[None] for s in self.stages], 1)
 
     def _analyse(
         self, estimand: Means, outcome: Floats, counts: Floats

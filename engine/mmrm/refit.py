@@ -5,6 +5,7 @@ iteration costs one batched gradient. The few that stall are finished singly by 
 """
 
 from dataclasses import dataclass
+from threading import Event
 
 import numpy as np
 
@@ -57,13 +58,22 @@ class Parameters:
 
 
 def refit(
-    likelihood: Likelihood, fit: Fit, weights: Floats, tolerance: float = 1e-11
+    likelihood: Likelihood,
+    fit: Fit,
+    weights: Floats,
+    tolerance: float = 1e-11,
+    stop: Event | None = None,
 ) -> Parameters:
-    """The estimates under each row of ``weights`` (B, n); ``tolerance`` bounds g' H^-1 g."""
+    """The estimates under each row of ``weights`` (B, n); ``tolerance`` bounds g' H^-1 g.
+
+    Another thread can ``stop`` the work.
+    """
     family = likelihood.sample.family(fit.structure)
     size = max(likelihood.values_per_replicate, fit.theta.size**2)
     parts = []
     for chunk in chunks(len(weights), size):
+        if stop and stop.is_set():
+            raise InterruptedError
         moments = likelihood.moments(weights[chunk])
         identified = family.identified(pairs_seen(likelihood, moments) > 0).all(axis=1)
         with np.errstate(all="ignore"):

@@ -1,6 +1,6 @@
 """The ``[[analysis]]`` tables, one class for each method."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
@@ -26,6 +26,8 @@ Strategy = Literal["mar", "j2r", "cr", "cir", "lmcf", "rtb", "washout", "causal"
 Scope = Annotated[Literal["after-event", "all-missing"], AnyCase]
 Loss = Annotated[Literal["huber", "absolute", "epsilon", "squared"], AnyCase]
 Discard = StrictBool | tuple[Label, ...]
+
+_ASSUMPTIONS = ("strategy", "delta", "fit_after_event", "k0", "k1", "times", "regression_from")
 
 Bound = Annotated[float, Field(strict=True, allow_inf_nan=True)]
 Replicates = Annotated[Count, Field(ge=2, le=limits.REPLICATES)]
@@ -65,13 +67,42 @@ class Responder(Section):
 
 
 class AnalysisBase(Section):
-    """The keys of every analysis."""
+    """The keys of every analysis, and what the rest of Readout may ask of its method."""
+
+    # What a tipping analysis can vary on top of it.
+    can_vary: ClassVar[tuple[str, ...]] = ()
 
     id: Annotated[Label, Field(min_length=1)]
     title: Name | None = None
     role: Annotated[Literal["primary", "sensitivity", "supplementary"], AnyCase] | None = None
     model: Model = Model()
     discard: Discard | None = None
+
+    def setting(self, key: str, default: Any = None) -> Any:
+        """The value of a key that not every method has."""
+        return getattr(self, key, default)
+
+    @property
+    def assumptions(self) -> dict[str, Any]:
+        """What it assumes of the missing values, by key; nothing if it imputes none."""
+        return {key: getattr(self, key) for key in _ASSUMPTIONS if hasattr(self, key)}
+
+    @property
+    def has_variance(self) -> bool:
+        """Whether it gives standard errors."""
+        return bool(self.setting("variance") != "none")
+
+    def unused_model_keys(self) -> dict[str, str]:
+        """The keys of ``[model]`` that the method does not read, each with the reason."""
+        return {}
+
+    def unused_own_keys(self, model: Model, strategies: tuple[str, ...]) -> dict[str, str]:
+        """Its own keys that change nothing, given the ``strategies`` that its events take."""
+        return {}
+
+    def faults(self, model: Model) -> list[str]:
+        """Why it cannot be done with this model."""
+        return []
 
     def _refuse_unused(self, keys: tuple[str, ...], setting: str) -> None:
         """A key without effect would mislead whoever reads the plan."""
@@ -87,23 +118,56 @@ class MmrmAnalysis(AnalysisBase):
         "kenward-roger"
     )
 
+    def unused_model_keys(self) -> dict[str, str]:
+        """Those of the ANCOVA."""
+        return dict.fromkeys(("adjust", "interact"), "an MMRM takes its covariates from terms")
+
+    def faults(self, model: Model) -> list[str]:
+        """Kenward-Roger needs REML."""
+        if self.variance != "kenward-roger" or model.likelihood == "reml":
+            return []
+        return [
+            'Kenward-Roger is defined for REML only; use likelihood = "reml" '
+            'or variance = "satterthwaite"'
+        ]
+
 
 class ImputationAnalysis(AnalysisBase):
     """The keys of every method that imputes."""
+
+    can_vary: ClassVar[tuple[str, ...]] = ("delta",)
 
     strategy: Annotated[Literal[Strategy, "events"], BeforeValidator(strategy_name)]
     delta: Delta | None = None
     fit_after_event: StrictBool = True
     export: StrictBool = False
 
+    @property
+    def imputations_held(self) -> int:
+        """How many completed data sets are in memory at once, beyond a batch."""
+        return 0
+
 
 class ModelImputationAnalysis(ImputationAnalysis):
     """The keys of the methods that impute from the mixed model."""
+
+    can_vary: ClassVar[tuple[str, ...]] = ("delta", "k0", "k1")
 
     k0: Number | dict[Label, Number] = 1.0
     k1: Annotated[Number, Field(ge=0)] | dict[Label, Annotated[Number, Field(ge=0)]] = 1.0
     times: tuple[Number, ...] | None = None
     regression_from: Annotated[Literal["control", "active"], AnyCase] = "control"
+
+    def unused_own_keys(self, model: Model, strategies: tuple[str, ...]) -> dict[str, str]:
+        """The causal model's keys, and the choice of a covariance where there is only one."""
+        unused: dict[str, str] = {}
+        if "causal" not in strategies:
+            unused |= dict.fromkeys(("k0", "k1", "times"), "no event takes the causal model")
+        if self.regression_from == "active" and not model.by_arm:
+            unused["regression_from"] = "the arms share one covariance unless by_arm = true"
+        elif self.regression_from == "active" and set(strategies) <= {"mar"}:
+            unused["regression_from"] = "every value is imputed under MAR"
+        return unused
 
     @model_validator(mode="after")
     def _suits_the_strategy(self) -> Self:
@@ -176,7 +240,9 @@ class ConditionalMeanAnalysis(ModelImputationAnalysis, Bootstrapping, MeanImputa
     @model_validator(mode="after")
     def _uses_its_keys(self) -> Self:
         if self.variance != "bootstrap":
-            keys = (*Bootstrapping.model_fields, *["interval"] * (self.interval != "normal"))
+            keys = tuple(Bootstrapping.model_fields)
+            if self.interval != "normal":
+                keys += ("interval",)
             self._refuse_unused(keys, 'variance = "bootstrap"')
         return self
 
@@ -197,11 +263,20 @@ class MultipleImputationAnalysis(RandomImputationAnalysis, Bootstrapping):
         """The imputations in all, or under von Hippel's method of each bootstrap sample."""
         return self.imputations or (2 if self.variance == "von-hippel" else 1000)
 
+    @property
+    def imputations_held(self) -> int:
+        """All, if they are exported."""
+        return self.imputation_count if self.export else 0
+
     @model_validator(mode="after")
     def _uses_its_keys(self) -> Self:
         if self.variance == "von-hippel":
-            keys = ("df", "warmup", "thin", *["draws"] * (self.draws != "bootstrap"))
-            self._refuse_unused((*keys, *["export"] * self.export), 'variance = "rubin"')
+            keys: tuple[str, ...] = ("df", "warmup", "thin")
+            if self.draws != "bootstrap":
+                keys += ("draws",)
+            if self.export:
+                keys += ("export",)
+            self._refuse_unused(keys, 'variance = "rubin"')
             if self.replicates * self.imputation_count > limits.REPLICATES:
                 raise ValueError(
                     f"replicates times imputations may be {limits.REPLICATES:,} at most; "
@@ -225,6 +300,11 @@ class DistributionalAnalysis(RandomImputationAnalysis):
     replicates: Replicates = 1000
     weights: Annotated[Literal["exponential", "poisson"], AnyCase] = "exponential"
     failure_share: Annotated[Number, Field(ge=0, le=0.5)] = 0.01
+
+    @property
+    def imputations_held(self) -> int:
+        """All, since every replicate reweights them."""
+        return self.imputations
 
     @model_validator(mode="after")
     def _uses_its_keys(self) -> Self:
@@ -250,6 +330,22 @@ class RobustAnalysis(ImputationAnalysis, Bootstrapping, MeanImputation):
     epsilon: Annotated[Number, Field(gt=0, le=2)] = 0.5
     leverage: Annotated[Number, Field(gt=1)] | Literal["cv", False] = 10.0
     gaps: Annotated[Literal["cut", "fill"], AnyCase] | None = None
+
+    def unused_model_keys(self) -> dict[str, str]:
+        """Those of the mixed model, which serves only to fill gaps."""
+        keys = ["terms", "by_arm", "likelihood"]
+        if self.gaps != "fill":
+            keys.append("covariance")
+        return dict.fromkeys(keys, "the robust method fits regressions on the covariates of adjust")
+
+    def unused_own_keys(self, model: Model, strategies: tuple[str, ...]) -> dict[str, str]:
+        """Those of losses that it does not use."""
+        unused = {}
+        if "epsilon" not in (self.loss, self.analysis_loss):
+            unused["epsilon"] = 'neither loss is "epsilon"'
+        if self.analysis_loss == "squared":
+            unused["scale"] = "a squared analysis_loss needs no scale"
+        return unused
 
     @model_validator(mode="after")
     def _uses_its_keys(self) -> Self:

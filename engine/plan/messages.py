@@ -112,7 +112,7 @@ def _explain(fault: ErrorDetails, keys: list[str], section: type[Section]) -> st
     if kind == "value_error":
         return "\n".join(f"{line}." for line in str(context["error"]).splitlines())
     if kind == "too_long" or context.get("min_length", 1) > 1:
-        most = "at most " * (kind == "too_long")
+        most = "at most " if kind == "too_long" else ""
         return f"give {most}{context.get('max_length') or context['min_length']} entries."
     if kind in ("too_short", "string_too_short"):
         return "this must not be empty."

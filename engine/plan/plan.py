@@ -9,6 +9,7 @@ from readout.engine import limits
 from readout.engine.errors import listed
 from readout.engine.plan.analyses import (
     Analysis,
+    AnalysisBase,
     Bootstrapping,
     Discard,
     ImputationAnalysis,
@@ -77,9 +78,13 @@ class Simulation(Section):
 
 
 class Audit(Section):
-    """With ``keep_inputs``, each run holds copies of its input files."""
+    """With ``keep_inputs``, each run holds copies of its input files.
+
+    ``shared`` runs follow the folder's group and the umask; others are their owner's alone.
+    """
 
     keep_inputs: StrictBool = False
+    shared: StrictBool = False
 
 
 class Plan(Section):
@@ -114,11 +119,11 @@ class Plan(Section):
         """Primary, sensitivity or supplementary."""
         return analysis.role or ("primary" if analysis is self.primary else "sensitivity")
 
-    def model_of(self, analysis: Analysis) -> Model:
+    def model_of(self, analysis: AnalysisBase) -> Model:
         """The plan's model with the analysis's own keys laid over it."""
         return self.model.overridden_by(analysis.model)
 
-    def discard_of(self, analysis: Analysis) -> Discard:
+    def discard_of(self, analysis: AnalysisBase) -> Discard:
         """The events after which the analysis treats observed values as missing."""
         if analysis.discard is not None:
             return analysis.discard
@@ -129,7 +134,7 @@ class Plan(Section):
         names: list[str] = []
         for analysis in self.analysis:
             model = self.model_of(analysis)
-            if model.terms and analysis.method != "robust":
+            if model.terms and "terms" not in analysis.unused_model_keys():
                 names += [name for term in expand(model.terms) for name in term]
             names += model.adjust or ()
         return tuple(dict.fromkeys(names))
@@ -143,7 +148,7 @@ class Plan(Section):
         """Whether some analysis takes the baseline without naming its column."""
         for analysis in self.analysis:
             model = self.model_of(analysis)
-            if model.terms is None and analysis.method != "robust":
+            if model.terms is None and "terms" not in analysis.unused_model_keys():
                 return True
             if isinstance(analysis, ImputationAnalysis):
                 if model.adjust is None or analysis.strategy in ("rtb", "washout"):
@@ -151,7 +156,7 @@ class Plan(Section):
                 by_reason = self.events.by_reason.values() if self.events else ()
                 if analysis.strategy == "events" and {"rtb", "washout"} & set(by_reason):
                     return True
-            responder = getattr(analysis, "responder", None)
+            responder = analysis.setting("responder")
             if responder and responder.scale != self.data.outcome_is:
                 return True
         return False
@@ -193,12 +198,7 @@ class Plan(Section):
         return faults
 
     def _faults_of(self, analysis: Analysis) -> list[str]:
-        faults = []
-        if analysis.variance == "kenward-roger" and self.model_of(analysis).likelihood == "ml":
-            faults.append(
-                'Kenward-Roger is defined for REML only; use likelihood = "reml" '
-                'or variance = "satterthwaite"'
-            )
+        faults = analysis.faults(self.model_of(analysis))
         discard = self.discard_of(analysis)
         if self.events is None:
             if isinstance(analysis, ImputationAnalysis) and analysis.strategy == "events":

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from readout.engine import limits
 from readout.engine.errors import listed
-from readout.engine.plan.analyses import Analysis, RandomImputationAnalysis, Scope
+from readout.engine.plan.analyses import Analysis, Scope
 from readout.engine.plan.section import AnyCase, Count, Label, Name, Number, Section
 
 Range = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
@@ -42,16 +42,15 @@ class Tipping(Section):
         if base is None:
             ids = listed(analysis.id for analysis in analyses)
             return [f'no analysis has the id "{self.analysis}"; the ids are {ids}']
-        if base.method == "mmrm":
+        if not base.can_vary:
             return [
                 f'"{base.id}" imputes nothing that could be varied; name an imputation analysis'
             ]
         faults = []
-        if base.variance == "none":
+        if not base.has_variance:
             faults.append(f'"{base.id}" has no variance, so no test can tip; give it one')
-        if base.method == "robust" and self.vary != "delta":
-            faults.append('the robust method has no causal model; use vary = "delta"')
-        has_responder = isinstance(base, RandomImputationAnalysis) and base.responder
-        if self.parameter == "risk-difference" and not has_responder:
+        if self.vary not in base.can_vary:
+            faults.append(f'the {base.method} method has no causal model; use vary = "delta"')
+        if self.parameter == "risk-difference" and not base.setting("responder"):
             faults.append(f'"{base.id}" defines no responder; add one, with random imputations')
         return faults

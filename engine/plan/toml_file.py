@@ -1,8 +1,10 @@
 """Read and write plans as TOML."""
 
+import json
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +20,10 @@ from readout.engine.text_files import GUESSED_ENCODING, decode, read_bytes
 
 _PATHS = (("data", "path"), ("data", "subjects"), ("events", "path"), ("report", "templates"))
 _WINDOWS_PATH = re.compile(r'(\b(?:path|subjects|templates)\s*=\s*)("[^"\n]*")')
+# Latin text has no long run of accented letters, and no word of them alone.
+_OTHER_SCRIPT = re.compile(
+    rb"[\x80-\xff]{4}|(?<![A-Za-z\x80-\xff])[\xc0-\xff][\xa1-\xff](?![A-Za-z])"
+)
 
 
 class PlanError(InputError):
@@ -49,25 +55,26 @@ def parse_plan(content: bytes, path: Path) -> Plan:
 def parse_toml(content: bytes, name: str) -> dict[str, Any]:
     """The tables of a plan file, however its editor saved it."""
     text, encoding = decode(content, name)
-    if encoding == GUESSED_ENCODING and not content.decode(errors="ignore").isascii():
-        line = (
-            content.decode(errors="replace").partition("\N{REPLACEMENT CHARACTER}")[0].count("\n")
-            + 1
-        )
-        raise InputError(
-            f"{name} is partly UTF-8, but line {line} is not. Retype that line, and save the plan "
-            "as UTF-8."
-        )
+    if encoding == GUESSED_ENCODING:
+        _check_code_page(content, name)
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     # A Windows path in double quotes is meant as it is typed.
     text = _WINDOWS_PATH.sub(lambda match: match[1] + match[2].replace("\\", "/"), text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{name} is not valid TOML: {error}. Text needs straight quotes, and a key or table "
-            "may be given once."
-        ) from None
+        raise InputError(f"{name} is not valid TOML: {error}. {_remedy(text, error)}") from None
+
+
+def toml_value(value: object) -> str:
+    """A value as it is written on one line of a plan."""
+    if not isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+    pairs = []
+    for key, item in value.items():
+        name = key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)
+        pairs.append(f"{name} = {toml_value(item)}")
+    return f"{{ {', '.join(pairs)} }}"
 
 
 def dump_plan(plan: Plan) -> str:
@@ -103,3 +110,37 @@ def _sound_part(document: Mapping[str, Any], error: ValidationError) -> Plan | N
         with suppress(ValidationError):
             return Plan.model_validate({**kept, "study": {"id": "study"}, "analysis": analyses})
     return None
+
+
+def _check_code_page(content: bytes, name: str) -> None:
+    """Of a plan that is not UTF-8, accept only what reads as Windows-1252."""
+    lines = content.splitlines()
+    for number, line in enumerate(lines, start=1):
+        if _OTHER_SCRIPT.search(re.sub(rb"""#[^"']*$""", b"", line)) and not _is_utf8(line):
+            raise InputError(
+                f"{name} is not UTF-8, and line {number} seems to be in a code page such as GBK or "
+                "Shift JIS. Save the plan as UTF-8."
+            )
+    if any(_is_utf8(line) and not line.isascii() for line in lines):
+        number = next(number for number, line in enumerate(lines, start=1) if not _is_utf8(line))
+        raise InputError(
+            f"{name} is partly UTF-8, but line {number} is not. Retype that line, and save the "
+            "plan as UTF-8."
+        )
+
+
+def _is_utf8(line: bytes) -> bool:
+    return line.decode(errors="ignore").encode() == line
+
+
+def _remedy(text: str, error: Exception) -> str:
+    """Name a character that cannot be seen, if the parser stopped at one."""
+    if place := re.search(r"line (\d+), column (\d+)", str(error)):
+        line = text.split("\n")[int(place[1]) - 1]
+        character = line[int(place[2]) - 1 :][:1]
+        if character and character != " " and unicodedata.category(character) in ("Zs", "Cf"):
+            return (
+                f"That is a {unicodedata.name(character).lower()}, as text pasted from a document "
+                "may have. Retype the spaces in that line."
+            )
+    return "Text needs straight quotes, and a key or table may be given once."

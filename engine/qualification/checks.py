@@ -10,8 +10,8 @@ import pandas as pd
 from readout.engine.errors import InputError, ReadoutError
 from readout.engine.plan.plan import Plan
 from readout.engine.plan.toml_file import parse_plan
-from readout.engine.programme import read_and_draw_up
-from readout.engine.qualification.identities import identities
+from readout.engine.qualification.identities import distance_scale, identities
+from readout.engine.stages import analyse, read_and_validate
 from readout.engine.steps import InMemory
 
 CASES = Path(str(files("readout.engine.qualification"))) / "cases"
@@ -79,6 +79,9 @@ def qualify_installation(public_data: Path | None = None) -> Qualification:
         Check(name, expected, obtained, 1e-8, source)
         for name, expected, obtained, source in identities(estimates_of, CASES)
     ]
+    exact.append(
+        Check("Robust distances of normal scores", 1.0, distance_scale(), 0.02, "their SD")
+    )
     cases = [
         *(_case(key, _plan(key, CASES)) for key in SHIPPED),
         Case("identities", "Identities", tuple(exact)),
@@ -88,7 +91,7 @@ def qualify_installation(public_data: Path | None = None) -> Qualification:
 
 def estimates_of(plan: Plan, frame: pd.DataFrame | None = None) -> pd.DataFrame:
     """A plan's estimates, by the steps that every readout takes."""
-    return read_and_draw_up(plan, frame).carry_out(InMemory()).estimates
+    return analyse(InMemory(), read_and_validate(plan, frame)).estimates
 
 
 def checks_table(found: Qualification) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from readout.engine.audit.environment import versions
 from readout.engine.audit.log import now
-from readout.engine.audit.request import Occasion
+from readout.engine.audit.request import Invocation
 from readout.engine.errors import counted
 from readout.engine.plan.report import Report
 from readout.engine.qualification.checks import Case, Qualification
@@ -56,11 +56,11 @@ def qualification_document(found: Qualification) -> Document:
         ),
         Section("values", "Expected and obtained values", tuple(map(_values, found.cases))),
     ]
-    occasion = Occasion("readout qualify")
+    invocation = Invocation("readout qualify")
     facts = {
         "Outcome": outcome,
         "Time (UTC)": now(),
-        "User and host": f"{occasion.user} on {occasion.host}",
+        "User and host": f"{invocation.user} on {invocation.host}",
     }
     name = f"Readout {versions()['readout']}"
     return Document(
@@ -99,5 +99,5 @@ def _values(case: Case) -> Table:
         case.title,
         columns,
         rows,
-        (f"The case could not be run: {case.error}",) * bool(case.error),
+        (f"The case could not be run: {case.error}",) if case.error else (),
     )

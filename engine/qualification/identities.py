@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from readout.engine.plan.plan import Plan
+from readout.engine.robust.leverage import robust_distances
 
 Estimator = Callable[[Plan, pd.DataFrame], pd.DataFrame]
 
@@ -62,3 +64,13 @@ def identities(estimates_of: Estimator, cases: Path) -> Iterator[tuple[str, floa
         for statistic, wanted, found in zip(("estimate", "se"), expected, obtained, strict=True):
             yield f"{name}, {statistic}", float(wanted), float(found), source
     yield "MAR conditional mean, estimate", result(frame, "mmrm")[0], imputed("mar")[0], "MMRM"
+
+
+def distance_scale() -> float:
+    """The root mean square of the robust distances of 2,000 normal scores, which tends to 1.
+
+    A minimum covariance determinant without its consistency factor gives 1.08.
+    """
+    scores = special.ndtri((np.arange(2000) + 0.5) / 2000)
+    distances = robust_distances(scores[:, None], np.random.default_rng(1))
+    return np.nan if distances is None else float(np.sqrt(np.mean(distances**2)))

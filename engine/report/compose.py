@@ -20,6 +20,7 @@ def compose(results: Results, diagnostics: Diagnostics, source: str, raster: boo
     """
     # Matplotlib is slow to import, and a report from the cache does not need it.
     from readout.engine.report import drawing
+    from readout.engine.report.context import ReportContext
     from readout.engine.report.sections import (
         data,
         details,
@@ -32,25 +33,29 @@ def compose(results: Results, diagnostics: Diagnostics, source: str, raster: boo
         tipping,
     )
     from readout.engine.report.sections import diagnostics as checks
-    from readout.engine.report.writer import Writer
 
-    w, plan = Writer(results, raster), results.plan
+    report, plan = ReportContext(results, raster), results.plan
     with drawing.house_style():
         body = [
-            data.estimand(w),
-            data.data(w, source),
-            disposition.disposition(w),
-            checks.diagnostics(w, diagnostics),
-            primary.primary(w),
-            sensitivity.sensitivity(w),
-            tipping.tipping_points(w),
+            data.estimand(report),
+            data.data(report, source),
+            disposition.disposition(report),
+            checks.diagnostics(report, diagnostics),
+            primary.primary(report),
+            sensitivity.sensitivity(report),
+            tipping.tipping_points(report),
             simulation.simulation(results.simulation),
-            methods.methods(w),
-            details.details(w),
+            methods.methods(report),
+            details.details(report),
         ]
-        printed = [*w.arms, *w.visits, source, *_texts([plan.model_dump(mode="json"), *body])]
+        printed = [
+            *report.arms,
+            *report.visits,
+            source,
+            *_texts([plan.model_dump(mode="json"), *body]),
+        ]
         warnings = glyph_warnings(printed)
-        sections = [summary.summary(w, (*results.warnings, *warnings)), *body]
+        sections = [summary.summary(report, (*results.warnings, *warnings)), *body]
     keys = [
         block.key
         for section in sections
@@ -73,10 +78,10 @@ def compose(results: Results, diagnostics: Diagnostics, source: str, raster: boo
         sponsor=plan.study.sponsor or "",
         notice=SIMULATED * plan.study.simulated,
         facts=(
-            ("Outcome", sentence_case(w.outcome)),
-            ("Primary visit", sentence_case(w.when)),
+            ("Outcome", sentence_case(report.outcome)),
+            ("Primary visit", sentence_case(report.when)),
             ("Analysis set", f"{name}, {counted(subjects, 'subject')}"),
-            ("Arms", "; ".join(w.arm_head(arm) for arm in w.arm_order)),
+            ("Arms", "; ".join(report.arm_head(arm) for arm in report.arm_order)),
             ("Data", source),
         ),
         analysis_set=f"{name} (N={subjects})",

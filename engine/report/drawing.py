@@ -2,7 +2,6 @@
 
 import io
 import textwrap
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from readout.engine.process_state import ignoring
 from readout.engine.report.displays import Picture
 from readout.engine.report.layout import points
 
@@ -49,10 +49,10 @@ _STYLE: dict[Any, Any] = {
 @contextmanager
 def house_style() -> Iterator[None]:
     """Draw in the report's style, whatever the user's own Matplotlib settings."""
-    with mpl.rc_context(), warnings.catch_warnings():
+    # The report itself warns of missing glyphs.
+    with ignoring(UserWarning, "Glyph .* missing"), mpl.rc_context():
         mpl.rcdefaults()
         mpl.rcParams.update(_STYLE)
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The report warns of these itself.
         yield
 
 

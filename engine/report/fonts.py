@@ -36,8 +36,10 @@ def glyph_warnings(texts: Iterable[str]) -> list[str]:
     lacking = sorted(
         {c for text in texts for c in text if ord(c) not in covered and not c.isspace()}
     )
+    if not lacking:
+        return []
     names = listed(f"U+{ord(c):04X} ({unicodedata.name(c, 'unnamed').lower()})" for c in lacking)
     return [
         f"The report's fonts lack the character {names}, which the PDF and the figures may show "
         "in another font or as a box. Give other labels under [report]."
-    ] * bool(lacking)
+    ]

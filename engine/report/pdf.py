@@ -5,14 +5,16 @@ import io
 import logging
 import re
 import sys
-import warnings
+from collections.abc import Iterator
 from typing import Any
 
 from readout.engine.errors import InputError, ReadoutError
+from readout.engine.process_state import ignoring
 from readout.engine.report.fonts import FACES, font_path
 
 _INSTALL = {
-    "darwin": "brew install pango",
+    "darwin": "brew install pango, and set DYLD_FALLBACK_LIBRARY_PATH to Homebrew's lib folder, "
+    "as with export DYLD_FALLBACK_LIBRARY_PATH=$(brew --prefix)/lib",
     "win32": "install MSYS2, run `pacman -S mingw-w64-x86_64-pango` there, and set "
     "WEASYPRINT_DLL_DIRECTORIES to its mingw64\\bin folder",
 }
@@ -24,11 +26,10 @@ def require_pango() -> None:
     try:
         # Without Pango, WeasyPrint prints a banner of its own.
         with (
+            ignoring(),
             contextlib.redirect_stdout(io.StringIO()),
             contextlib.redirect_stderr(io.StringIO()),
-            warnings.catch_warnings(),
         ):
-            warnings.simplefilter("ignore")
             import weasyprint  # noqa: F401
     except OSError:
         raise ReadoutError(
@@ -58,12 +59,9 @@ def lay_out(html: str) -> bytes:
         f'url("font:{name}") }}'
         for family, weight, style, name in FACES
     )
-    for noisy in ("weasyprint", "fontTools"):
-        logging.getLogger(noisy).setLevel(logging.ERROR)
     configuration = FontConfiguration()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)
+        with ignoring(DeprecationWarning), _errors_only("weasyprint"), _errors_only("fontTools"):
             sheet = CSS(string=faces, font_config=configuration, url_fetcher=fetcher)
             page = HTML(string=html, url_fetcher=fetcher, base_url="about:blank")
             return bytes(
@@ -79,6 +77,17 @@ def lay_out(html: str) -> bytes:
             f"[report] templates: {error}. The report loads nothing from disk or network; embed "
             "it as a data: URL."
         ) from None
+
+
+@contextlib.contextmanager
+def _errors_only(library: str) -> Iterator[None]:
+    logger = logging.getLogger(library)
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def page_count(pdf: bytes) -> int:

@@ -1,11 +1,10 @@
 """The files of a run folder, by name."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from readout.engine.data.sources import Source
+from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.plan.toml_file import without_paths
-from readout.engine.programme import Programme
 from readout.engine.report import html, pdf
 from readout.engine.report.compose import compose
 from readout.engine.report.data_sets import results_data_set, to_csv
@@ -16,13 +15,22 @@ from readout.engine.simulation.performance import simulation_table
 from readout.engine.steps import Executor, Step
 
 
-def data_files(results: Results, programme: Programme, execute: Executor) -> dict[str, bytes]:
+@dataclass(frozen=True)
+class Rendering:
+    """The ``formats``, the sponsor's ``templates`` by name, and the ``stamp`` of RTF files."""
+
+    formats: tuple[str, ...]
+    templates: Mapping[str, str]
+    stamp: str
+
+
+def data_files(results: Results, diagnostics: Diagnostics) -> dict[str, bytes]:
     """The tables that every run writes, whatever its formats."""
     tables = {
         "results.csv": results.estimates,
         "tipping.csv": results.tipping,
         "monte-carlo.csv": results.monte_carlo,
-        "diagnostics.csv": results.diagnostics_table(execute(programme.diagnostics)),
+        "diagnostics.csv": results.diagnostics_table(diagnostics),
     }
     if results.simulation:
         tables["simulation.csv"] = simulation_table(results.simulation)
@@ -32,35 +40,25 @@ def data_files(results: Results, programme: Programme, execute: Executor) -> dic
     return {name: to_csv(table) for name, table in tables.items() if len(table)}
 
 
-def compose_report(
-    results: Results,
-    programme: Programme,
-    sources: Mapping[str, Source],
-    formats: tuple[str, ...],
-    execute: Executor,
-) -> Document:
-    """The report's content, as a cached step."""
-    return execute(
-        Step(
-            "compose report",
-            compose,
-            results=replace(results, plan=without_paths(results.plan)),
-            diagnostics=programme.diagnostics,
-            source=sources["data"].name,
-            raster="rtf" in formats,
-        )
+def composition_step(
+    results: Results, diagnostics: Diagnostics, source: str, formats: tuple[str, ...]
+) -> Step[Document]:
+    """The step that gives the report's content; ``source`` names the data file."""
+    return Step(
+        "compose report",
+        compose,
+        results=replace(results, plan=without_paths(results.plan)),
+        diagnostics=diagnostics,
+        source=source,
+        raster="rtf" in formats,
     )
 
 
 def documents(
-    document: Document,
-    provenance: Section,
-    formats: tuple[str, ...],
-    templates: Mapping[str, str],
-    stamp: str,
-    execute: Executor,
+    execute: Executor, document: Document, provenance: Section, rendering: Rendering
 ) -> dict[str, bytes]:
     """The report in each format, the figures singly, and the analysis results data set."""
+    formats, templates = rendering.formats, rendering.templates
     whole = replace(document, sections=(*document.sections, provenance))
     files = {"analysis-results.csv": to_csv(results_data_set(document))}
     for display in document.displays():
@@ -69,7 +67,7 @@ def documents(
             files[f"figures/{name}.svg"] = display.picture.svg
         if "rtf" in formats:
             files[f"rtf/{type(display).__name__.lower()}-{name}.rtf"] = render_rtf(
-                document, display, stamp
+                document, display, rendering.stamp
             )
     if "html" in formats:
         files["report.html"] = html.render_html(whole, templates).encode()

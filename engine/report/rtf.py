@@ -7,6 +7,8 @@ from readout.engine.report.displays import Document, Figure, Row, Table
 
 _TWIPS = 20
 _RULE = r"\brdrs\brdrw10"
+_TOP = rf"\clbrdrt{_RULE}"
+_BOTTOM = rf"\clbrdrb{_RULE}"
 _PLAIN = r"\pard\plain\f0\fs18"
 
 
@@ -42,7 +44,8 @@ def render_rtf(document: Document, display: Table | Figure, stamp: str) -> bytes
     title = rf"\b {title}\b0\line {escape(document.analysis_set)}"
     parts = [
         r"{\rtf1\ansi\ansicpg1252\uc1\deff0{\fonttbl{\f0\froman\fcharset0 Times New Roman;}}",
-        rf"\paperw{width}\paperh{height}" + r"\landscape" * landscape,
+        rf"\paperw{width}\paperh{height}",
+        r"\landscape" if landscape else "",
         "".join(rf"\marg{side}{margin}" for side in "lrtb"),
         rf"{{\header{_PLAIN}\tqr\tx{room} {escape(head)}\tab {page}\par}}",
         rf"{{\footer{_PLAIN} Source: {escape(document.source)}. {escape(stamp)}\par}}",
@@ -77,34 +80,34 @@ def _table(table: Table, page_size: str) -> str:
     spans = layout.spans(table)
     if spanned := any(span for span, _ in spans):
         ends = [edges[sum(count for _, count in spans[: i + 1]) - 1] for i in range(len(spans))]
-        borders = [rf"\clbrdrt{_RULE}" + rf"\clbrdrb{_RULE}" * bool(span) for span, _ in spans]
+        borders = [_TOP + _BOTTOM if span else _TOP for span, _ in spans]
         lines.append(
             _row(ends, borders, [rf"\qc\b {escape(span)}" for span, _ in spans], r"\trhdr")
         )
     heads = [
         rf"\q{'c' if column.numeric else 'l'}\b {escape(column.head)}" for column in table.columns
     ]
-    border = rf"\clbrdrt{_RULE}" * (not spanned) + rf"\clbrdrb{_RULE}\clvertalb"
+    border = rf"{_BOTTOM}\clvertalb" if spanned else rf"{_TOP}{_BOTTOM}\clvertalb"
     lines.append(_row(edges, [border] * len(edges), heads, r"\trhdr"))
     for row in table.rows:
-        border = rf"\clbrdrb{_RULE}" * (row is table.rows[-1])
+        border = _BOTTOM if row is table.rows[-1] else ""
         ends = edges[-1:] if row.heading else edges
         lines.append(_row(ends, [border] * len(ends), _cells(row, looks), ""))
     return "\n".join(lines)
 
 
 def _cells(row: Row, points: list[float | None]) -> list[str]:
-    space = r"\sb60" * row.opens
+    space = r"\sb60" if row.opens else ""
     if row.heading:
         return [rf"{space}\keepn\b {escape(row.cells[0].text)}"]
     cells = []
     for index, (cell, point) in enumerate(zip(row.cells, points, strict=True)):
         # A lone decimal tab aligns a cell's number without a tab character in the text.
-        look = (
-            r"\ql" + r"\li160" * (row.indented and not index)
-            if point is None
-            else rf"\ql\tqdec\tx{round(point)}"
-        )
+        look = r"\ql"
+        if point is not None:
+            look += rf"\tqdec\tx{round(point)}"
+        elif row.indented and not index:
+            look += r"\li160"
         cells.append(f"{space}{look} {escape(cell.text)}")
     return cells
 

@@ -1,10 +1,9 @@
 """Weights that bound the leverage of outlying histories (Carroll and Pederson 1993)."""
 
-import warnings
-
 import numpy as np
 
 from readout.engine.arrays import Floats
+from readout.engine.process_state import ignoring
 from readout.engine.robust.regression import Loss, regress
 
 CANDIDATES = (20.0, 15.0, 10.0, 8.0, 6.0, 5.0, 4.0, 3.0)
@@ -25,8 +24,7 @@ def robust_distances(history: Floats, rng: np.random.Generator) -> Floats | None
         return None
     standard = (history - history.mean(axis=0)) / history.std(axis=0)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Singularity is tested below.
+        with ignoring():  # Singularity is tested below.
             estimate = MinCovDet(random_state=int(rng.integers(2**31))).fit(standard)
     except ValueError:
         return None

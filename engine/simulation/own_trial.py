@@ -10,8 +10,8 @@ from readout.engine.data.trial import Covariate, Events, Trial, first_trailing_g
 from readout.engine.errors import InputError, listed
 from readout.engine.imputation.scenario import analysed_outcome
 from readout.engine.inference.testing import Hypothesis
-from readout.engine.methods.workbench import Fitting, Workbench
-from readout.engine.plan.analyses import Analysis, ImputationAnalysis, RobustAnalysis
+from readout.engine.methods.context import AnalysisContext, Fitting
+from readout.engine.plan.analyses import Analysis, ImputationAnalysis
 from readout.engine.plan.plan import Plan
 from readout.engine.plan.report import Report
 from readout.engine.plan.toml_file import without_paths
@@ -90,19 +90,19 @@ class OwnTrial:
         )
 
 
-def simulation_model(bench: Workbench) -> Fitting:
+def simulation_model(context: AnalysisContext) -> Fitting:
     """The primary analysis's mixed model, if trials can be drawn from it."""
-    plan, trial = bench.plan, bench.trial
+    plan, trial = context.plan, context.trial
     if varying := [name for name, c in trial.covariates.items() if c.varies_over_time]:
         raise InputError(
             f"Trials with the time-varying covariate {listed(varying)} cannot be simulated. "
             "Simulate a plan without it."
         )
     model = plan.model_of(plan.primary)
-    if isinstance(plan.primary, RobustAnalysis):  # It takes no terms.
+    if "terms" in plan.primary.unused_model_keys():
         model = model.model_copy(update={"terms": None})
     outcome = analysed_outcome(trial, plan.discard_of(plan.primary))
-    fitting = bench.fitting(plan.primary.id, model, ~np.isnan(outcome))
+    fitting = context.fitting(plan.primary.id, model, ~np.isnan(outcome))
     mean_model = fitting.mean_model
     for arm, name in enumerate(trial.arms[1:], start=1):
         free = mean_model.free_means(mean_model.features(arm) - mean_model.features(0))
@@ -117,8 +117,8 @@ def simulation_model(bench: Workbench) -> Fitting:
 
 def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study]:
     """The plan's analyses at any margin, under no effect, and under the effect that is fitted."""
-    bench = Workbench(plan, trial)
-    fitting = simulation_model(bench)
+    context = AnalysisContext(plan, trial)
+    fitting = simulation_model(context)
     fit, model, outcome = execute(fitting.step), fitting.mean_model, fitting.sample.outcome
     arms = np.arange(len(trial.arms))
     means = np.array(
@@ -134,7 +134,7 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
     lean = without_paths(plan).model_copy(
         update={"analysis": analyses, "tipping": (), "report": Report(), "simulation": None}
     )
-    hypothesis = bench.hypothesis
+    hypothesis = context.hypothesis
     studies = []
     if hypothesis.null:
         at_margin = means[0 * arms] + hypothesis.null * (arms > 0)[:, None, None]
@@ -162,7 +162,7 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
         )
     no_effect = OwnTrial(real, means[0 * arms], sigma[0 * arms], dropout)
     studies.append(Study("no effect", description, no_effect, lean, is_null, truths))
-    differences = (means[1:] - means[0])[:, :, bench.visit].mean(axis=1)
+    differences = (means[1:] - means[0])[:, :, context.visit].mean(axis=1)
     effects = listed(
         f"{d:.3g} for {arm}" for d, arm in zip(differences, trial.arms[1:], strict=True)
     )

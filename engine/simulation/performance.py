@@ -7,6 +7,7 @@ import pandas as pd
 
 from readout.engine.arrays import Floats
 from readout.engine.estimates import Quantity
+from readout.engine.plan.plan import Plan
 
 MEASURES = (
     "truth",
@@ -26,11 +27,9 @@ MEASURES = (
 
 @dataclass(frozen=True)
 class Target:
-    """A quantity that an analysis estimates, with the analysis in words."""
+    """A quantity that an analysis estimates."""
 
     analysis: str
-    assumption: str
-    method: str
     quantity: Quantity
 
 
@@ -56,7 +55,7 @@ class Performance:
     null: bool | None
     trials: int
     seed: int
-    level: float
+    plan: Plan
     rows: tuple[Measures, ...]
 
 

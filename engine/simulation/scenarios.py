@@ -33,14 +33,17 @@ def _wolbers(effect: bool, bootstrap: bool) -> Study:
         for name, keys in methods.items()
     ]
     truth = "a treatment-policy effect of -2.59" if effect else "no effect"
+    name = "wolbers-effect" if effect else "wolbers-null"
+    if bootstrap:
+        name += "-bootstrap"
+        truth += ", by the bootstrap"
     return Study(
-        f"wolbers-{'effect' if effect else 'null'}{'-bootstrap' * bootstrap}",
-        f"Wolbers et al. (2022), Table {3 if effect else 2}: 100 subjects in each arm, "
-        f"{truth}{', by the bootstrap' * bootstrap}.",
+        name,
+        f"Wolbers et al. (2022), Table {3 if effect else 2}: 100 subjects in each arm, {truth}.",
         Wolbers(effect),
         _plan(analyses),
         null=not effect,
-        truths={(analysis["id"], "difference"): -2.59 * effect + 0.0 for analysis in analyses},
+        truths={(analysis["id"], "difference"): -2.59 if effect else 0.0 for analysis in analyses},
         layout="wolbers",
     )
 

@@ -10,9 +10,8 @@ from readout.engine.arrays import Floats
 from readout.engine.data.trial import Trial
 from readout.engine.errors import ReadoutError
 from readout.engine.estimates import Quantity
-from readout.engine.methods.table import METHODS
-from readout.engine.methods.workbench import Workbench
-from readout.engine.plan.analyses import Analysis, ConditionalMeanAnalysis, ImputationAnalysis
+from readout.engine.methods.context import AnalysisContext, prepare_analysis
+from readout.engine.plan.analyses import Analysis, ConditionalMeanAnalysis
 from readout.engine.plan.plan import Plan
 from readout.engine.random_streams import stream
 from readout.engine.simulation.performance import Performance, Target, summarise
@@ -105,7 +104,7 @@ def simulate(
                 study.null,
                 trials,
                 seed,
-                study.plan.study.level,
+                study.plan,
                 rows,
             )
         )
@@ -126,13 +125,13 @@ def run_trials(
         rng = stream(seed, "trial", times, number)
         trial = generator.trial(rng, times)
         study = plan.study.model_copy(update={"seed": int(rng.integers(2**62))})
-        bench, execute = (
-            Workbench(plan.model_copy(update={"study": study}), trial, check_mixing=False),
+        context, execute = (
+            AnalysisContext(plan.model_copy(update={"study": study}), trial, check_mixing=False),
             InMemory(),
         )
         for analysis in plan.analysis:
             try:
-                findings = execute(METHODS[analysis.method](bench, analysis).step)
+                findings = execute(prepare_analysis(context, analysis).findings)
             except ReadoutError:
                 continue
             for index, target in enumerate(targets):
@@ -142,23 +141,21 @@ def run_trials(
                         e.se,
                         e.lower,
                         e.upper,
-                        np.nan if np.isnan(e.p) else e.p < bench.hypothesis.alpha,
+                        np.nan if np.isnan(e.p) else e.p < context.hypothesis.alpha,
                     )
     return found
 
 
 def _targets(plan: Plan, trial: Trial) -> tuple[Target, ...]:
-    from readout.engine.report.naming import assumption_name, method_name
-
-    visit = trial.visits[Workbench(plan, trial).visit]
+    visit = trial.visits[AnalysisContext(plan, trial).visit]
     targets = []
     for analysis in plan.analysis:
         kinds: list[tuple[str, float | None]] = [("difference", None)]
-        kinds += [("risk-difference", None)] * bool(getattr(analysis, "responder", None))
-        kinds += [("quantile-difference", q) for q in getattr(analysis, "quantiles", ())]
-        names = (analysis.id, assumption_name(analysis), analysis.title or method_name(analysis))
+        if analysis.setting("responder"):
+            kinds.append(("risk-difference", None))
+        kinds += [("quantile-difference", q) for q in analysis.setting("quantiles", ())]
         targets += [
-            Target(*names, Quantity(kind, arm, visit, at))
+            Target(analysis.id, Quantity(kind, arm, visit, at))
             for kind, at in kinds
             for arm in trial.arms[1:]
         ]
@@ -183,21 +180,13 @@ def _large_sample_values(
 
 def _limit(analysis: Analysis) -> Analysis:
     """Every imputation method aims at the mean difference that conditional means give."""
-    if not isinstance(analysis, ImputationAnalysis):
+    if not analysis.assumptions:
         return analysis.model_copy(update={"variance": "satterthwaite"})
-    shared = (
-        "id",
-        "model",
-        "discard",
-        "strategy",
-        "delta",
-        "fit_after_event",
-        "k0",
-        "k1",
-        "times",
-        "regression_from",
-    )
-    keys = {key: getattr(analysis, key) for key in shared if hasattr(analysis, key)}
     return ConditionalMeanAnalysis.model_construct(
-        method="conditional-mean", variance="none", **keys
+        id=analysis.id,
+        method="conditional-mean",
+        variance="none",
+        model=analysis.model,
+        discard=analysis.discard,
+        **analysis.assumptions,
     )

@@ -12,10 +12,9 @@ from readout.engine.imputation.scenario import Scenario
 from readout.engine.imputation.strategies import STRATEGIES
 from readout.engine.inference.estimands import Means, Risks
 from readout.engine.inference.testing import Hypothesis, favourable_sign
+from readout.engine.methods.context import AnalysisContext, prepare_analysis
 from readout.engine.methods.estimability import free_imputations, undetermined
-from readout.engine.methods.imputing import Groundwork, PreparedImputation
-from readout.engine.methods.table import METHODS
-from readout.engine.methods.workbench import Workbench
+from readout.engine.methods.imputing import ImputationSetup, PreparedImputation
 from readout.engine.plan.analyses import Analysis, ImputationAnalysis, ModelImputationAnalysis
 from readout.engine.plan.tipping import Tipping
 from readout.engine.steps import Step
@@ -38,29 +37,29 @@ def scope_of(tipping: Tipping, analysis: Analysis) -> str:
 
 
 def prepare_tipping(
-    bench: Workbench, tipping: Tipping, base: PreparedImputation
+    context: AnalysisContext, tipping: Tipping, base: PreparedImputation
 ) -> Step[tuple[TippingGrid, ...]]:
     """A delta is added to the analysis's own.
 
     To vary k, every event takes the causal model; with a strategy for each subject, only those
     whose strategy refers to the control arm do.
     """
-    analysis = bench.plan.analysis_named(tipping.analysis)
+    analysis = context.plan.analysis_named(tipping.analysis)
     assert isinstance(analysis, ImputationAnalysis)
-    groundwork, parts = base.groundwork, base.parts
+    setup, parts = base.setup, base.parts
     if tipping.vary != "delta" and analysis.strategy != "events":
-        causal = METHODS[analysis.method](bench, analysis.model_copy(update={"strategy": "causal"}))
+        causal = prepare_analysis(context, analysis.model_copy(update={"strategy": "causal"}))
         assert isinstance(causal, PreparedImputation)
-        groundwork, parts = causal.groundwork, causal.parts
-    scenario, missing = groundwork.scenario, np.isnan(groundwork.outcome)
-    lost = {*base.groundwork.undetermined.quantities}
+        setup, parts = causal.setup, causal.parts
+    scenario, missing = setup.scenario, np.isnan(setup.outcome)
+    lost = {*base.setup.undetermined.quantities}
     if tipping.vary != "delta":
-        scenario = _causal_scenario(bench, tipping, scenario)
-        lost |= _undetermined_for_any_k(groundwork, parts["imputation"], scenario)
+        scenario = _causal_scenario(context, tipping, scenario)
+        lost |= _undetermined_for_any_k(setup, parts["imputation"], scenario)
 
     kind = Risks if tipping.parameter == "risk-difference" else Means
     estimand = next(
-        e for e in groundwork.estimands if isinstance(e, kind) and e.position == bench.visit
+        e for e in setup.estimands if isinstance(e, kind) and e.position == context.visit
     )
     comparisons = estimand.quantities[len(estimand.arms) :]
     arms = tuple(arm for arm, q in enumerate(comparisons, start=1) if q not in lost)
@@ -72,13 +71,13 @@ def prepare_tipping(
         )
     moved = missing
     if tipping.vary != "delta":
-        moved = _moved_by_k(scenario, missing, bench.trial.arm)
+        moved = _moved_by_k(scenario, missing, context.trial.arm)
     elif scope_of(tipping, analysis) == "after-event":
         moved = missing & scenario.under(*STRATEGIES)
     controls = np.zeros(1)
     if tipping.control_range:
         controls = np.union1d(_steps(tipping.control_range, tipping.steps), controls)
-    benefit = favourable_sign(bench.plan, analysis, tipping.parameter)
+    benefit = favourable_sign(context.plan, analysis, tipping.parameter)
     start = starting_value(tipping, analysis)
     values = _steps(tipping.range, tipping.steps)
     return Step(
@@ -87,21 +86,21 @@ def prepare_tipping(
         method=base.method,
         scenario=scenario,
         estimand=estimand,
-        hypothesis=Hypothesis.of(bench.plan, analysis),
+        hypothesis=Hypothesis.of(context.plan, analysis),
         search=Search(
             tipping.vary, values, controls, 1.0 if start is None else start, benefit, moved, arms
         ),
-        base=base.step,
+        base=base.findings,
         **parts,
     )
 
 
-def _causal_scenario(bench: Workbench, tipping: Tipping, scenario: Scenario) -> Scenario:
+def _causal_scenario(context: AnalysisContext, tipping: Tipping, scenario: Scenario) -> Scenario:
     """The scenario with the causal model in place of each strategy that refers to the control."""
     names = ["causal" if STRATEGIES[name].uses_reference else name for name in scenario.strategy]
     scenario = replace(scenario, strategy=tuple(names))
-    active = bench.trial.arm > 0
-    has_event = active & (scenario.event < len(bench.trial.visits))
+    active = context.trial.arm > 0
+    has_event = active & (scenario.event < len(context.trial.visits))
     causal = active & scenario.under("causal").any(axis=1)
     if has_event.any() and not causal.any():
         own = listed(sorted(set(np.array(scenario.strategy)[has_event].tolist())))
@@ -116,13 +115,13 @@ def _causal_scenario(bench: Workbench, tipping: Tipping, scenario: Scenario) -> 
 
 
 def _undetermined_for_any_k(
-    groundwork: Groundwork, imputation: object, scenario: Scenario
+    setup: ImputationSetup, imputation: object, scenario: Scenario
 ) -> set[Quantity]:
-    assert groundwork.mean_model is not None
+    assert setup.mean_model is not None
     assert isinstance(imputation, Imputation)
     k = np.full(len(scenario.event), 0.37)
-    free = free_imputations(groundwork.mean_model, imputation, replace(scenario, k0=k, k1=k))
-    return set(undetermined(groundwork.estimands, np.isnan(groundwork.outcome), free).quantities)
+    free = free_imputations(setup.mean_model, imputation, replace(scenario, k0=k, k1=k))
+    return set(undetermined(setup.estimands, np.isnan(setup.outcome), free).quantities)
 
 
 def _moved_by_k(scenario: Scenario, missing: Flags, arm: Integers) -> Flags:

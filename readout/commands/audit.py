@@ -2,18 +2,19 @@
 
 from pathlib import Path
 
-from readout import api
 from readout.commands import terminal
+from readout.commands.options import Options
 from readout.commands.terminal import say, say_all
 from readout.engine.audit.comparison import TOLERANCE, Comparison, compare_runs, intact_manifest
-from readout.engine.audit.log import Log
-from readout.engine.audit.manifest import read_manifest
-from readout.engine.audit.request import parse_formats, recorded_inputs
-from readout.engine.audit.run import Run, logged_attempt
+from readout.engine.audit.inputs import recorded_inputs
+from readout.engine.audit.record import Run, logging_refusal
+from readout.engine.audit.request import Request, parse_formats
 from readout.engine.audit.store import Store
 from readout.engine.audit.verification import verify_run
-from readout.engine.errors import InputError, ReadoutError, counted
-from readout.flows.launch import launcher
+from readout.engine.errors import ReadoutError, counted
+from readout.engine.preflight import check_destination
+from readout.flows.hosting.launch import hosted
+from readout.tasks.handover import Handover
 
 _VERDICTS = {
     "identical": "The results are identical, byte for byte.",
@@ -34,34 +35,22 @@ def verify(folder: Path) -> None:
     say(f"{folder} is as it was written.", "bold green")
 
 
-def rerun(
-    folder: Path,
-    data: list[Path],
-    out: Path | None,
-    formats: str | None,
-    reason: str | None,
-    server: str | None,
-    dask: str | None,
-) -> None:
-    """Fail if the results differ by more than the tolerance."""
-    folder, out = folder.resolve(), out and out.resolve()
-    chosen = parse_formats(read_manifest(folder).formats if formats is None else formats)
-    api.check_destination(out, chosen)
-    with terminal.launch_from_terminal(reason, server, dask) as launch:
-        intact_manifest(folder)
-        try:
-            recorded_inputs(folder, tuple(data))
-        except InputError:
-            with logged_attempt(Log((out or folder).parent), folder / "plan.toml", launch.occasion):
-                raise
-        with launcher(launch) as flows:
-            places = [str(place.absolute()) for place in data]
-            new: Run = flows.call(
-                "readout:rerun_flow",
-                run=str(folder),
-                data=places,
-                out=out and str(out),
-                formats=list(chosen),
+def rerun(folder: Path, data: list[Path], options: Options) -> None:
+    """Fail if the results differ by more than the tolerance. Blank formats are those of the run."""
+    folder, data = folder.resolve(), [place.absolute() for place in data]
+    out = options.out and options.out.resolve()
+    recorded = intact_manifest(folder)
+    formats = parse_formats(options.formats or recorded.formats)
+    check_destination(out, formats)
+    invocation = terminal.invocation(options.reason)
+    with terminal.showing_progress(options) as hosting:
+        with logging_refusal(
+            Request(folder / "plan.toml", invocation, out=out, runs=folder.parent)
+        ):
+            handover = Handover(invocation, inputs=recorded_inputs(folder, tuple(data)))
+        with hosted(hosting) as host:
+            new: Run = host.call(
+                "rerun", handover, run=folder, data=data, out=out, formats=list(formats)
             )
     comparison = compare_runs(folder, new.folder)
     say(f"\nRerun: {new.folder}")
@@ -96,9 +85,7 @@ def _show(comparison: Comparison) -> None:
     say_all("Versions", comparison.versions)
     say_all("Results", comparison.results)
     say_all("CONCLUSION CHANGED", comparison.conclusions, "bold red")
-    say(
-        f"\n{_VERDICTS[comparison.verdict]}"
-        + " No conclusion changed."
-        * (comparison.verdict == "different" and not comparison.conclusions),
-        "bold",
-    )
+    verdict = _VERDICTS[comparison.verdict]
+    if comparison.verdict == "different" and not comparison.conclusions:
+        verdict += " No conclusion changed."
+    say(f"\n{verdict}", "bold")

@@ -2,16 +2,17 @@
 
 from pathlib import Path
 
-from readout import api
 from readout.commands import terminal
+from readout.commands.options import Options
 from readout.commands.terminal import say
 from readout.engine.audit.environment import versions
+from readout.engine.audit.files import write_folder
 from readout.engine.audit.log import now
-from readout.engine.audit.private_files import write_folder
-from readout.engine.audit.request import parse_formats, study_folder
+from readout.engine.audit.request import OUTPUTS, parse_formats, study_folder
 from readout.engine.errors import InputError, ReadoutError, counted
-from readout.engine.methods.workbench import Workbench
+from readout.engine.methods.context import AnalysisContext
 from readout.engine.plan.messages import suggestion
+from readout.engine.preflight import check_destination, checked_inputs_or_all_faults
 from readout.engine.qualification.checks import checks_table, qualify_installation
 from readout.engine.qualification.document import qualification_document
 from readout.engine.report.data_sets import to_csv
@@ -21,19 +22,11 @@ from readout.engine.report.sections.simulation import performance_table, simulat
 from readout.engine.simulation.own_trial import simulation_model
 from readout.engine.simulation.performance import simulation_table
 from readout.engine.simulation.scenarios import SCENARIOS
-from readout.flows.launch import launcher
+from readout.flows.hosting.launch import hosted, validated
+from readout.tasks.handover import Handover
 
 
-def simulate(
-    what: str | None,
-    trials: int,
-    seed: int | None,
-    out: Path | None,
-    formats: str,
-    cache: bool,
-    server: str | None,
-    dask: str | None,
-) -> None:
+def simulate(what: str | None, trials: int, seed: int | None, options: Options) -> None:
     """Simulate a scenario or a plan, or list the scenarios."""
     if what is None:
         terminal.show_table(
@@ -44,32 +37,32 @@ def simulate(
             "simulate PLAN`."
         )
         return
-    name, default_seed = what, 1
+    name, default_seed, handover = what, 1, Handover()
     if what not in SCENARIOS:
         if not Path(what).exists():
             raise InputError(
                 f'"{what}" is neither a plan file nor a scenario. '
                 f"{suggestion(what, SCENARIOS, 'scenarios')}"
             )
-        programme = api.check(Path(what))[1]
-        simulation_model(Workbench(programme.plan, programme.trial))
-        name, default_seed, what = (
-            programme.plan.study.id,
-            programme.plan.study.seed,
-            str(Path(what).absolute()),
-        )
-    folder, chosen = _destination(out, f"simulation-{name}", formats)
-    with terminal.launch_from_terminal(None, server, dask) as launch, launcher(launch) as flows:
-        studies = flows.call(
-            "simulate:simulate_flow",
+        inputs = checked_inputs_or_all_faults(Path(what))
+        handover = validated(inputs, options.cache)
+        assert handover.prepared
+        simulation_model(AnalysisContext(inputs.plan, handover.prepared.trial))
+        name, default_seed = inputs.plan.study.id, inputs.plan.study.seed
+        what = str(Path(what).absolute())
+    folder, chosen = _destination(options.out, f"simulation-{name}", options.formats)
+    with terminal.showing_progress(options) as hosting, hosted(hosting) as host:
+        studies = host.call(
+            "simulate",
+            handover,
             what=what,
             trials=trials,
             seed=default_seed if seed is None else seed,
-            cache=cache,
+            cache=options.cache,
         )
     for study in studies:
         terminal.show_display(performance_table(study))
-    document = simulation_document(name, studies, own_trial=what not in SCENARIOS)
+    document = simulation_document(name, studies, what not in SCENARIOS, versions()["readout"])
     _write(folder, document, chosen, {"simulation.csv": to_csv(simulation_table(studies))})
 
 
@@ -104,9 +97,9 @@ def _destination(out: Path | None, name: str, formats: str) -> tuple[Path, tuple
     folder = (
         out.resolve()
         if out
-        else study_folder(api.OUTPUTS, name) / now().replace("-", "").replace(":", "")
+        else study_folder(OUTPUTS, name) / now().replace("-", "").replace(":", "")
     )
-    api.check_destination(folder, chosen)
+    check_destination(folder, chosen)
     return folder, chosen
 
 

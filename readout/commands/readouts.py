@@ -6,32 +6,35 @@ from pathlib import Path
 
 import numpy as np
 
-from readout import api
 from readout.commands import terminal
+from readout.commands.options import Options
 from readout.commands.terminal import say
-from readout.engine.audit.private_files import home_folder, private_folder, write_whole
-from readout.engine.audit.request import parse_formats, study_folder
-from readout.engine.audit.run import Run
+from readout.engine import stages
+from readout.engine.audit.files import home_folder, make_folder, write_whole
+from readout.engine.audit.record import Run
+from readout.engine.audit.request import OUTPUTS, Request, parse_formats, study_folder
 from readout.engine.data.disposition import count_disposition
 from readout.engine.data.draft import draft_plan
 from readout.engine.data.scale import WORDS
 from readout.engine.errors import AnalysisError, InputError, Problems, counted
 from readout.engine.plan.toml_file import load_plan
-from readout.engine.programme import Programme
+from readout.engine.preflight import check_destination, checked_inputs_or_all_faults
+from readout.engine.preparation import PreparedPlan
 from readout.engine.report import conclusions
+from readout.engine.report.context import ReportContext
 from readout.engine.report.sections.data import describe_covariate
 from readout.engine.report.sections.tipping_words import tipping_in_brief
-from readout.engine.report.writer import Writer
 from readout.engine.simulation.demo import demo_files
-from readout.flows.launch import launcher
-from readout.flows.serve import check_schedule, serve_plans
+from readout.engine.steps import InMemory
+from readout.flows.hosting.launch import Hosting, hosted, preflight
+from readout.flows.hosting.serve import Schedule, check_schedule, serve_plans
 
 
 def write_demo() -> Path:
     """Put the demo's files in Readout's home, and give the plan's path."""
     folder = home_folder("demo")
     for name, content in demo_files().items():
-        write_whole(private_folder((folder / name).parent) / Path(name).name, content)
+        write_whole(make_folder((folder / name).parent) / Path(name).name, content)
     say("The demo trial is simulated; it has no real patients.")
     return folder / "plan.toml"
 
@@ -57,95 +60,91 @@ def check(plans: list[Path]) -> None:
     """Show what each sound plan would analyse, then all problems of the others."""
     problems = Problems()
     for path in plans:
-        with problems.gathering(f"{path}: " * (len(plans) > 1)):
-            _show_counts(api.check(path)[1])
+        with problems.gathering(f"{path}: " if len(plans) > 1 else ""):
+            inputs = checked_inputs_or_all_faults(path)
+            _show_counts(stages.validate_data(InMemory(), inputs.plan, inputs.sources))
     problems.stop_if_any()
 
 
-def run(
-    plans: list[Path],
-    out: Path | None,
-    formats: str,
-    cache: bool,
-    reason: str | None,
-    server: str | None,
-    dask: str | None,
-) -> None:
-    """Check all plans first. Several plans go to folders within ``out`` that have their names."""
-    chosen, several = parse_formats(formats), len(plans) > 1
-    folders = {
-        path.absolute(): out and (out / path.stem if several else out).resolve() for path in plans
-    }
-    if out and len(set(folders.values())) < len(plans):
-        raise InputError(
-            "Two plans have the same file name, and would share a folder in --out. Rename one."
-        )
-    runs, failures = [], []
-    with terminal.launch_from_terminal(reason, server, dask) as launch:
+def run(plans: list[Path], options: Options) -> None:
+    """Check all plans first, then run each."""
+    requests = _requests(plans, options)
+    prefixes = {r.plan: f"{r.plan.name}: " if len(plans) > 1 else "" for r in requests}
+    checked, runs, failures = [], [], []
+    with terminal.showing_progress(options) as hosting:
         problems = Problems()
-        for path, folder in folders.items():
-            with problems.gathering(f"{path.name}: " * several):
-                api.preflight(path, folder, chosen, launch.occasion)
+        for request in requests:
+            with problems.gathering(prefixes[request.plan]):
+                checked.append(preflight(request))
         problems.stop_if_any()
-        with launcher(launch) as flows:
-            for path, folder in folders.items():
+        with hosted(hosting) as host:
+            for request, handover in checked:
                 try:
-                    runs.append(api.start_readout(flows, path, folder, chosen, cache))
+                    runs.append(host.readout(request, handover))
                 except AnalysisError as error:
-                    failures.append(f"{path.name}: " * several + str(error))
+                    failures.append(f"{prefixes[request.plan]}{error}")
     for finished in runs:
         show_run(finished)
     if failures:
-        raise AnalysisError(
-            "\n".join(
-                [
-                    *failures,
-                    "No report was written for a plan that failed. The analyses that succeeded "
-                    "are in the cache.",
-                ]
-            )
+        failures.append(
+            "No report was written for a plan that failed. The analyses that succeeded are in the "
+            "cache."
         )
+        raise AnalysisError("\n".join(failures))
+
+
+def _requests(plans: list[Path], options: Options) -> list[Request]:
+    """Several plans go to folders within ``--out`` that have their names."""
+    formats, invocation = parse_formats(options.formats), terminal.invocation(options.reason)
+    folders: dict[Path, Path | None] = dict.fromkeys(path.absolute() for path in plans)
+    if out := options.out:
+        folders = {path: (out / path.stem if len(plans) > 1 else out).resolve() for path in folders}
+        if len(set(folders.values())) < len(plans):
+            raise InputError(
+                "Two plans have the same file name, and would share a folder in --out. Rename one."
+            )
+    return [
+        Request(path, invocation, formats, out=folder, cache=options.cache)
+        for path, folder in folders.items()
+    ]
 
 
 def serve(
-    plans: list[Path],
-    cron: str,
-    timezone: str,
-    out: Path,
-    formats: str,
-    settle: float,
-    server: str | None,
-    port: int,
+    plans: list[Path], options: Options, *, cron: str, timezone: str, settle: float, port: int
 ) -> None:
     """The plans must be sound; their data need not have arrived."""
-    chosen = parse_formats(formats)
-    check_schedule(cron, timezone)
-    api.check_destination(None, chosen)
-    folders = {path.absolute(): study_folder(out, load_plan(path).study.id) for path in plans}
-    serve_plans(folders, cron, timezone, chosen, settle, server, port, terminal.Printer())
+    schedule = Schedule(cron, timezone, parse_formats(options.formats), settle)
+    check_destination(None, schedule.formats)
+    outputs = options.out or OUTPUTS
+    folders = {path.absolute(): study_folder(outputs, load_plan(path).study.id) for path in plans}
+    check_schedule(schedule)
+    serve_plans(folders, schedule, Hosting(options.server, progress=terminal.Printer()), port)
 
 
 def show_run(run: Run) -> None:
     """The main results, the warnings, and where the files are."""
-    w = Writer(run.results)
-    for arm in w.active:
-        say(f"\n{w.plan.study.id}: {w.outcome} at {w.when}, {w.contrast(arm)}", "bold")
+    report = ReportContext(run.results)
+    for arm in report.active:
+        say(
+            f"\n{report.plan.study.id}: {report.outcome} at {report.when}, {report.contrast(arm)}",
+            "bold",
+        )
         rows = []
-        for analysis in w.plan.analysis:
-            found = w.find(analysis, "difference", arm)
+        for analysis in report.plan.analysis:
+            found = report.find(analysis, "difference", arm)
             limits = (
-                f"({w.text(found, 'lower')}, {w.text(found, 'upper')})"
+                f"({report.text(found, 'lower')}, {report.text(found, 'upper')})"
                 if isfinite(found.lower)
                 else ""
             )
             rows.append(
                 [
                     analysis.id,
-                    w.name(analysis),
-                    w.text(found, "estimate"),
-                    w.text(found, "se"),
+                    report.name(analysis),
+                    report.text(found, "estimate"),
+                    report.text(found, "se"),
                     limits,
-                    w.text(found, "p"),
+                    report.text(found, "p"),
                 ]
             )
         terminal.show_table(
@@ -154,15 +153,16 @@ def show_run(run: Run) -> None:
                 "Analysis",
                 "Estimate",
                 "SE",
-                w.interval.replace(" ", "\N{NO-BREAK SPACE}"),
+                report.interval.replace(" ", "\N{NO-BREAK SPACE}"),
                 "p",
             ],
             rows,
             2,
         )
-        say(f"\n{conclusions.primary_result(w, arm)} {conclusions.agreement(w, arm)}".rstrip())
-    if w.plan.tipping:
-        say(tipping_in_brief(w))
+        primary = conclusions.primary_result(report, arm)
+        say(f"\n{primary} {conclusions.agreement(report, arm)}".rstrip())
+    if report.plan.tipping:
+        say(tipping_in_brief(report))
     terminal.say_all("Warnings", run.manifest.warnings, "bold yellow")
     tasks = run.manifest.tasks
     say(f"\n{counted(len(tasks), 'task')}, {sum(task.cached for task in tasks)} from the cache.")
@@ -172,8 +172,8 @@ def show_run(run: Run) -> None:
             say(f"Report: {run.folder / name}")
 
 
-def _show_counts(programme: Programme) -> None:
-    plan, trial = programme.plan, programme.trial
+def _show_counts(prepared: PreparedPlan) -> None:
+    plan, trial = prepared.plan, prepared.trial
     counts = count_disposition(trial)
     say(
         f"{plan.study.id}: observed values of {trial.columns.outcome}, {WORDS[trial.scale]} "
@@ -184,7 +184,7 @@ def _show_counts(programme: Programme) -> None:
         ["Visit", *(f"{arm} (N={n})" for arm, n in zip(trial.arms, counts.subjects, strict=True))],
         (
             [
-                visit + " (primary)" * (j == programme.visit),
+                f"{visit} (primary)" if j == prepared.visit else visit,
                 *(
                     f"{seen} ({n - seen})"
                     for seen, n in zip(counts.observed[j], counts.subjects, strict=True)
@@ -193,11 +193,11 @@ def _show_counts(programme: Programme) -> None:
             for j, visit in enumerate(trial.visits)
         ),
     )
-    outcome = programme.analyses[plan.primary.id].outcome
-    if discarded := int((trial.observed & np.isnan(outcome))[:, programme.visit].sum()):
+    outcome = prepared.analyses[plan.primary.id].outcome
+    if discarded := int((trial.observed & np.isnan(outcome))[:, prepared.visit].sum()):
         say(
             f"The primary analysis discards {counted(discarded, 'observed value')} at "
-            f"{trial.visits[programme.visit]}."
+            f"{trial.visits[prepared.visit]}."
         )
     covariates = [describe_covariate(trial, name) for name in trial.covariates]
     terminal.say_all("Covariates", covariates)
@@ -205,7 +205,7 @@ def _show_counts(programme: Programme) -> None:
         "Rows", (f"{count.file}: {count.fate}: {count.rows:,}" for count in trial.row_counts)
     )
     terminal.say_all("Notes", trial.notes)
-    terminal.say_all("Warnings", programme.warnings, "bold yellow")
+    terminal.say_all("Warnings", prepared.warnings, "bold yellow")
     total = len(plan.analysis) + len(plan.tipping)
     say(
         f"\nThe plan and the data are valid. The control is {trial.arms[0]}; {total} "

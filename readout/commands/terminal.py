@@ -11,11 +11,12 @@ from rich.status import Status
 from rich.table import Table
 from rich.text import Text
 
+from readout.commands.options import Options
 from readout.engine.audit.manifest import TaskRecord
-from readout.engine.audit.request import Occasion
+from readout.engine.audit.request import Invocation
 from readout.engine.report import displays
-from readout.flows.launch import Launch
-from readout.flows.progress import Progress
+from readout.flows.hosting.launch import Hosting
+from readout.tasks.progress import Progress
 
 # Users' text must not be read as markup. A file gets whole lines, however long.
 console = Console(
@@ -59,7 +60,7 @@ def show_display(table: displays.Table) -> None:
     show_table(
         heads,
         (
-            ["  " * row.indented + row.cells[0].text, *(c.text for c in row.cells[1:])]
+            [f"{'  ' if row.indented else ''}{row.cells[0].text}", *(c.text for c in row.cells[1:])]
             for row in table.rows
         ),
     )
@@ -95,11 +96,13 @@ class Printer(Progress):
         say(f"  FAILED    {name}", "bold red")
 
 
+def invocation(reason: str | None) -> Invocation:
+    """This command, for the audit log."""
+    return Invocation(shlex.join(["readout", *sys.argv[1:]]), reason)
+
+
 @contextmanager
-def launch_from_terminal(
-    reason: str | None, server: str | None, dask: str | None
-) -> Iterator[Launch]:
-    """The settings for this command's flows, with progress shown while the block runs."""
-    occasion = Occasion(shlex.join(["readout", *sys.argv[1:]]), reason)
+def showing_progress(options: Options) -> Iterator[Hosting]:
+    """Where this command's flows run, with their progress shown while the block does."""
     with console.status("checking") as status:
-        yield Launch(occasion, Printer(status), server, dask)
+        yield Hosting(options.server, options.dask, Printer(status))

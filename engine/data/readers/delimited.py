@@ -44,9 +44,9 @@ def read_delimited(
                 f"{name}: a quoted value that opens at line {at} runs over other rows. Close its "
                 "quotation mark."
             )
-    warnings = [encoding_warning(name, "Windows-1252")] * (
-        used == GUESSED_ENCODING and not encoding
-    )
+    warnings = []
+    if used == GUESSED_ENCODING and not encoding:
+        warnings.append(encoding_warning(name, "Windows-1252"))
     return replace(
         table,
         allows_decimal_comma=True,
@@ -87,11 +87,12 @@ def from_records(
     ]:
         several = len(ragged) > 1
         raise InputError(
-            f"{name}: the header has {width} fields, but {word}{'s' * several} {listed(ragged)} "
-            f"{'have' if several else 'has'} another number. Look for a cut-off file, a note "
-            "under the data, or a delimiter in a value without quotes."
+            f"{name}: the header has {width} fields, but {word}{'s' if several else ''} "
+            f"{listed(ragged)} {'have' if several else 'has'} another number. Look for a cut-off "
+            "file, a note under the data, or a delimiter in a value without quotes."
         )
     body = [records[i] for i in rows]
+    ignored = f"{name}: the text above the header in {word} {lines[start]} is ignored."
     return Table(
         name=name,
         header=tuple(header[:width]),
@@ -99,8 +100,7 @@ def from_records(
         lines=[lines[i] for i in rows],
         rows=range(len(rows)),
         line_word=word,
-        warnings=(f"{name}: the text above the header in {word} {lines[start]} is ignored.",)
-        * titled,
+        warnings=(ignored,) if titled else (),
     )
 
 

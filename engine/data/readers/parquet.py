@@ -18,6 +18,8 @@ def read_parquet(content: bytes, name: str) -> Table:
     def guarded() -> Iterator[None]:
         try:
             yield
+        except MemoryError:
+            raise
         except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
             raise InputError(
                 f"{name} is cut off or damaged as a Parquet file ({error}). Get a new copy."

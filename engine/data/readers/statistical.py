@@ -3,20 +3,21 @@
 import io
 import re
 import struct
-import warnings
 from dataclasses import replace
 from typing import Any
 
 from readout.engine.data.readers.date_formats import sas_clock, spss_clock, stata_clock
 from readout.engine.data.table import ColumnType, Table, cell_text, check_size, typed_table
 from readout.engine.errors import InputError
+from readout.engine.process_state import ignoring
 from readout.engine.text_files import encoding_warning
 
 _SAS7BDAT = bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 _CARD = 80
 _CLOCKS = {"xport": sas_clock, "sas7bdat": sas_clock, "dta": stata_clock, "sav": spss_clock}
 # Tried in turn where a file states no encoding. Latin-1 reads any byte.
-_GUESSES = ("utf-8", "windows-1252", "iso-8859-1")
+_ANY_BYTE = "iso-8859-1"
+_GUESSES = ("utf-8", "windows-1252", _ANY_BYTE)
 
 
 def kind_of(content: bytes, suffix: str) -> str | None:
@@ -74,7 +75,7 @@ def read_statistical(content: bytes, name: str, kind: str, encoding: str | None)
         typed_table(name, header, count, values, types),
         value_labels=labels,
         encoding=used or str(metadata.file_encoding or "utf-8").lower(),
-        warnings=(encoding_warning(name, str(used)),) * guessed,
+        warnings=(encoding_warning(name, str(used)),) if guessed else (),
     )
 
 
@@ -86,18 +87,19 @@ def _read(
     read, failures = getattr(pyreadstat, f"read_{kind}"), []
     for attempt in [encoding] if encoding else [None, *_GUESSES[1:]]:
         settings = {
-            "encoding": attempt,
+            "encoding": _ANY_BYTE if encoding else attempt,
             "disable_datetime_conversion": True,
             "output_format": "dict",
         }
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with ignoring():
                 declared = read(io.BytesIO(content), metadataonly=True, **settings)[1]
                 check_size(name, declared.number_rows or 0, declared.number_columns)
                 columns, metadata = read(io.BytesIO(content), **settings)
-                return columns, metadata, attempt
-        except InputError:
+            if encoding:
+                columns = _recoded(columns, metadata, encoding)
+            return columns, metadata, attempt
+        except (InputError, MemoryError):
             raise
         except Exception as error:  # Damage surfaces from the C library as almost any type.
             failures.append(error)
@@ -105,6 +107,21 @@ def _read(
         f"{name} is cut off or damaged, or not in the encoding given ({failures[0]}). Get a new "
         "copy."
     )
+
+
+def _recoded(columns: dict[str, Any], metadata: Any, encoding: str) -> dict[str, Any]:
+    """Decode here what was read byte for byte, since ReadStat knows encodings by other names."""
+
+    def decoded(value: Any) -> Any:
+        if isinstance(value, str):
+            return value.encode(_ANY_BYTE).decode(encoding)
+        if isinstance(value, dict):
+            return {decoded(key): decoded(item) for key, item in value.items()}
+        return value
+
+    for name in ("variable_value_labels", "original_variable_types", "readstat_variable_types"):
+        setattr(metadata, name, decoded(getattr(metadata, name)))
+    return {decoded(name): list(map(decoded, values)) for name, values in columns.items()}
 
 
 def _checked_transport(content: bytes, name: str) -> tuple[bytes, int | None]:

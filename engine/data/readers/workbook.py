@@ -1,7 +1,6 @@
 """Read an Excel workbook."""
 
 import io
-import warnings
 import zipfile
 from dataclasses import replace
 from itertools import islice
@@ -11,15 +10,15 @@ from readout.engine import limits
 from readout.engine.data.readers.delimited import HEADER_WITHIN, from_records, header_position
 from readout.engine.data.table import Table, cell_text, check_size, position
 from readout.engine.errors import InputError, listed
+from readout.engine.process_state import ignoring
 
 
 def read_workbook(content: bytes, name: str, subjects: tuple[str, ...], sheet: str | None) -> Table:
     """The named sheet, or else the only one with the subject column."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # About styles, which are not read.
+        with ignoring(UserWarning):  # About styles, which are not read.
             records = _records(content, name, subjects, sheet)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # Damage surfaces from zip, XML and openpyxl as almost any type.
         raise InputError(

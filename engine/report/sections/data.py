@@ -2,6 +2,7 @@
 
 from readout.engine.data.trial import Trial
 from readout.engine.errors import counted, listed
+from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import (
     Block,
     Column,
@@ -13,7 +14,6 @@ from readout.engine.report.displays import (
     say,
     stub,
 )
-from readout.engine.report.writer import Writer
 
 _ATTRIBUTES = {
     "treatment": "Treatment",
@@ -24,10 +24,12 @@ _ATTRIBUTES = {
 }
 
 
-def estimand(w: Writer) -> Section:
+def estimand(report: ReportContext) -> Section:
     """The attributes that the plan states."""
     rows: list[tuple[str, ...]] = [
-        (name, text) for key, name in _ATTRIBUTES.items() if (text := getattr(w.plan.estimand, key))
+        (name, text)
+        for key, name in _ATTRIBUTES.items()
+        if (text := getattr(report.plan.estimand, key))
     ]
     blocks = (
         say("The plan defines the estimand by these attributes (ICH E9(R1))."),
@@ -36,18 +38,20 @@ def estimand(w: Writer) -> Section:
     return Section("estimand", "Estimand", blocks if rows else ())
 
 
-def data(w: Writer, source: str) -> Section:
+def data(report: ReportContext, source: str) -> Section:
     """Where the values came from, and what became of each row."""
-    trial, columns = w.trial, w.trial.columns
+    trial, columns = report.trial, report.trial.columns
     covariates = [describe_covariate(trial, name) for name in trial.covariates]
+    notes = list(trial.notes)
+    if covariates:
+        notes.insert(0, f"Covariates: {listed(covariates, most=99)}.")
     blocks: list[Block] = [
         say(
             f"The outcome is {columns.outcome} in {source}, by subject ({columns.subject}), arm "
             f"({columns.arm}) and visit ({columns.visit}). The analysis set has "
-            f"{counted(len(trial.subjects), 'subject')}, and the control is {w.arm_in_text(0)}. "
-            f"The visits are, in order: {', '.join(w.visits)}. "
-            + f"Covariates: {listed(covariates, most=99)}. " * bool(covariates)
-            + "".join(f"{note} " for note in trial.notes),
+            f"{counted(len(trial.subjects), 'subject')}, and the control is "
+            f"{report.arm_in_text(0)}. The visits are, in order: {', '.join(report.visits)}. "
+            + "".join(f"{note} " for note in notes),
             Reference("rows"),
             " accounts for every row.",
         )
@@ -58,11 +62,11 @@ def data(w: Writer, source: str) -> Section:
         rows.append(
             row(
                 f"Rows read from {file}",
-                w.count(sum(c.rows for c in counts), f"Rows read from {file}", None),
+                report.count(sum(c.rows for c in counts), f"Rows read from {file}", None),
                 opens=True,
             )
         )
-        rows += [row(c.fate, w.count(c.rows, c.fate, None), indented=True) for c in counts]
+        rows += [row(c.fate, report.count(c.rows, c.fate, None), indented=True) for c in counts]
     blocks.append(
         Table("rows", "Account of the rows in the data", (stub("Rows"), Column("n")), tuple(rows))
     )
@@ -75,5 +79,8 @@ def describe_covariate(trial: Trial, name: str) -> str:
     kind = (
         f"factor with {counted(len(covariate.levels), 'level')}" if covariate.levels else "numeric"
     )
-    remark = ", varying over time" if covariate.varies_over_time else ", the baseline" * is_baseline
-    return f"{name} ({kind}{remark})"
+    if covariate.varies_over_time:
+        kind += ", varying over time"
+    elif is_baseline:
+        kind += ", the baseline"
+    return f"{name} ({kind})"

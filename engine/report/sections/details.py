@@ -4,6 +4,7 @@ from math import isfinite
 
 from readout.engine.mmrm.covariance import NAMES
 from readout.engine.mmrm.fit import Fit
+from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import (
     Block,
     Cell,
@@ -18,13 +19,12 @@ from readout.engine.report.displays import (
     stub,
 )
 from readout.engine.report.formatting import decimals_for, fixed, sentence_case
-from readout.engine.report.writer import Writer
 
 
-def details(w: Writer) -> Section:
+def details(report: ReportContext) -> Section:
     """Analyses that share a fit are listed with it once."""
     fits: dict[bytes, tuple[Fit, list[str]]] = {}
-    for name, result in w.results.analyses.items():
+    for name, result in report.results.analyses.items():
         if fit := result.findings.fit:
             fits.setdefault(
                 fit.structure.encode() + fit.beta.tobytes() + fit.sigma.tobytes(), (fit, [])
@@ -41,9 +41,9 @@ def details(w: Writer) -> Section:
                 " the estimated covariances.",
             ),
             _fits(models),
-            _covariances(w, models),
+            _covariances(report, models),
         ]
-    return Section("details", "Model details", (*blocks, *_monte_carlo(w), *_samplers(w)))
+    return Section("details", "Model details", (*blocks, *_monte_carlo(report), *_samplers(report)))
 
 
 def _cell(name: str, value: float, decimals: int, analysis: str) -> Cell:
@@ -62,11 +62,11 @@ def _fits(models: list[tuple[Fit, list[str]]]) -> Table:
             "bic": fit.bic,
         }
         cells = [
-            _cell(name, value, 2 * isinstance(value, float), users[0])
+            _cell(name, value, 2 if isinstance(value, float) else 0, users[0])
             for name, value in numbers.items()
         ]
         form = (
-            f"{sentence_case(NAMES[fit.structure])}{', by arm' * (len(fit.groups) > 1)}; "
+            f"{sentence_case(NAMES[fit.structure])}{', by arm' if len(fit.groups) > 1 else ''}; "
             f"{'REML' if fit.reml else 'ML'}"
         )
         rows.append(row(str(number), form, ", ".join(users), *cells, opens=True))
@@ -86,14 +86,15 @@ def _fits(models: list[tuple[Fit, list[str]]]) -> Table:
     )
 
 
-def _covariances(w: Writer, models: list[tuple[Fit, list[str]]]) -> Table:
-    decimals = decimals_for(w.spread**2)
+def _covariances(report: ReportContext, models: list[tuple[Fit, list[str]]]) -> Table:
+    decimals = decimals_for(report.spread**2)
     rows = []
     for number, (fit, users) in enumerate(models, start=1):
-        for group in w.arm_order if len(fit.groups) > 1 else [0]:
-            rows.append(
-                heading(f"Model {number}" + f", {w.arm_in_text(group)}" * (len(fit.groups) > 1))
-            )
+        for group in report.arm_order if len(fit.groups) > 1 else [0]:
+            title = f"Model {number}"
+            if len(fit.groups) > 1:
+                title += f", {report.arm_in_text(group)}"
+            rows.append(heading(title))
             for j, values in enumerate(fit.sigma[group].tolist()):
                 cells = [
                     Cell(
@@ -104,41 +105,44 @@ def _covariances(w: Writer, models: list[tuple[Fit, list[str]]]) -> Table:
                             users[0],
                             "",
                             fit.groups[group],
-                            w.trial.visits[j],
+                            report.trial.visits[j],
                             None,
-                            w.trial.visits[k],
+                            report.trial.visits[k],
                         ),
                     )
                     if k <= j
                     else Cell()
                     for k, v in enumerate(values)
                 ]
-                rows.append(row(w.visits[j], *cells, indented=True))
+                rows.append(row(report.visits[j], *cells, indented=True))
     return Table(
         "covariance",
         "Estimated covariances between visits",
-        (stub("Visit"), *map(Column, w.visits)),
+        (stub("Visit"), *map(Column, report.visits)),
         tuple(rows),
         ("Variances are on the diagonal.",),
     )
 
 
-def _monte_carlo(w: Writer) -> list[Block]:
+def _monte_carlo(report: ReportContext) -> list[Block]:
     statistics = ("mc_se", "mc_se_se", "mc_se_lower", "mc_se_upper", "mc_se_p")
     rows = []
     for parameter, title in (
         ("difference", "Mean difference"),
         ("risk-difference", "Risk difference in points"),
     ):
-        for arm in w.active:
+        for arm in report.active:
             found = [
-                row(w.name(a), *w.cells(a.id, e, statistics), indented=True)
-                for a in w.plan.analysis
-                for e in w.results.comparisons(a.id)
-                if (e.quantity.parameter, e.quantity.arm) == (parameter, w.trial.arms[arm])
+                row(report.name(a), *report.cells(a.id, e, statistics), indented=True)
+                for a in report.plan.analysis
+                for e in report.results.comparisons(a.id)
+                if (e.quantity.parameter, e.quantity.arm) == (parameter, report.trial.arms[arm])
                 and isfinite(e.mc_se)
             ]
-            rows += [heading(f"{title}: {w.contrast(arm)}")] * bool(found) + found
+            if found:
+                rows += [heading(f"{title}: {report.contrast(arm)}"), *found]
+    if not rows:
+        return []
     heads = ("Estimate", "SE", "Lower limit", "Upper limit", "p-value")
     columns = (stub("Analysis"), *(Column(head, "Monte Carlo standard error of") for head in heads))
     note = (
@@ -146,11 +150,11 @@ def _monte_carlo(w: Writer) -> list[Block]:
         "estimate itself exact."
     )
     return [
-        Table("monte-carlo", f"Monte Carlo errors at {w.when}", columns, tuple(rows), (note,))
-    ] * bool(rows)
+        Table("monte-carlo", f"Monte Carlo errors at {report.when}", columns, tuple(rows), (note,))
+    ]
 
 
-def _samplers(w: Writer) -> list[Block]:
+def _samplers(report: ReportContext) -> list[Block]:
     shown = {
         "kept": ("Draws checked", 0),
         "r_hat": ("Largest R-hat", 3),
@@ -158,19 +162,19 @@ def _samplers(w: Writer) -> list[Block]:
         "effective_draws": ("Effective DI draws", 1),
         "failed_replicates": ("Failed replicates", 0),
     }
-    facts = {a.id: w.results.analyses[a.id].findings.facts for a in w.plan.analysis}
+    facts = {a.id: report.results.analyses[a.id].findings.facts for a in report.plan.analysis}
     keys = [key for key in shown if any(key in found for found in facts.values())]
-    if keys == ["failed_replicates"]:  # The specification of each analysis has that count.
+    if keys in ([], ["failed_replicates"]):  # The specification of each analysis has that count.
         return []
     rows = [
         row(
-            w.name(a),
+            report.name(a),
             *(
                 _cell(k, facts[a.id][k], shown[k][1], a.id) if k in facts[a.id] else Cell()
                 for k in keys
             ),
         )
-        for a in w.plan.analysis
+        for a in report.plan.analysis
         if facts[a.id].keys() & keys
     ]
     notes = {
@@ -190,4 +194,4 @@ def _samplers(w: Writer) -> list[Block]:
             tuple(rows),
             (note,),
         )
-    ] * bool(rows)
+    ]

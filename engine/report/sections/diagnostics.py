@@ -13,6 +13,7 @@ from readout.engine.diagnostics.normality import (
 from readout.engine.diagnostics.preparation import diagnostic_covariates
 from readout.engine.errors import counted, listed
 from readout.engine.report import drawing
+from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import (
     Block,
     Cell,
@@ -27,14 +28,13 @@ from readout.engine.report.displays import (
     stub,
 )
 from readout.engine.report.formatting import fixed, p_value, percent
-from readout.engine.report.writer import Writer
 
 _MOST_PANELS = 20
 _MOST_OUTLIERS = 30
 _MOST_POINTS = 60
 
 
-def diagnostics(w: Writer, found: Diagnostics) -> Section:
+def diagnostics(report: ReportContext, found: Diagnostics) -> Section:
     """What the residuals suggest, with the tests, the Q-Q plots and the outlying subjects."""
     if not found.cells:
         text = (
@@ -42,32 +42,39 @@ def diagnostics(w: Writer, found: Diagnostics) -> Section:
             "any visit."
         )
         return Section("diagnostics", "Normality diagnostics", (say(text),))
-    history = listed([*diagnostic_covariates(w.plan, w.trial), "the earlier visits"], most=99)
-    skipped = len(w.arms) * len(w.visits) - len(found.cells)
-    cells = sorted(found.cells, key=lambda cell: (w.arm_order.index(cell.arm), cell.visit))
+    history = listed(
+        [*diagnostic_covariates(report.plan, report.trial), "the earlier visits"], most=99
+    )
+    skipped = len(report.arms) * len(report.visits) - len(found.cells)
+    cells = sorted(found.cells, key=lambda cell: (report.arm_order.index(cell.arm), cell.visit))
+    text = (
+        f"Within each arm, each visit was regressed on {history}, over the subjects without a gap "
+        f"up to it. {suggestion(report, found)}"
+    )
+    if skipped:
+        text += (
+            f" {counted(skipped, 'combination')} of arm and visit had too few subjects to check."
+        )
     blocks: list[Block] = [
         say(
-            f"Within each arm, each visit was regressed on {history}, over the subjects without a "
-            f"gap up to it. {suggestion(w, found)} "
-            + f"{counted(skipped, 'combination')} of arm and visit had too few subjects to check. "
-            * bool(skipped)
-            + "These checks change no analysis. See ",
+            f"{text} These checks change no analysis. See ",
             Reference("normality"),
             " and ",
             Reference("qq"),
             ".",
         ),
-        _tests(w, cells),
+        _tests(report, cells),
     ]
     parts = -(-len(cells) // _MOST_PANELS)
     size = -(-len(cells) // parts)
     blocks += [
-        _qq(w, cells[part * size : (part + 1) * size], part + 1, parts) for part in range(parts)
+        _qq(report, cells[part * size : (part + 1) * size], part + 1, parts)
+        for part in range(parts)
     ]
-    return Section("diagnostics", "Normality diagnostics", (*blocks, *_outliers(w, cells)))
+    return Section("diagnostics", "Normality diagnostics", (*blocks, *_outliers(report, cells)))
 
 
-def suggestion(w: Writer, found: Diagnostics) -> str:
+def suggestion(report: ReportContext, found: Diagnostics) -> str:
     """What the tests suggest, in a sentence or two."""
     level = f"at the {percent(LEVEL)} level after Holm's adjustment"
     total = len(found.cells)
@@ -95,24 +102,26 @@ def suggestion(w: Writer, found: Diagnostics) -> str:
     return f"{text}, and symmetry in none."
 
 
-def _tests(w: Writer, cells: list[Residuals]) -> Table:
+def _tests(report: ReportContext, cells: list[Residuals]) -> Table:
     rows = []
     for index, cell in enumerate(cells):
         if not index or cell.arm != cells[index - 1].arm:
-            rows.append(heading(w.arm_head(cell.arm)))
+            rows.append(heading(report.arm_head(cell.arm)))
         numbers = []
         for name in STATISTICS:
             value = getattr(cell, name)
             text = (
-                p_value(value, LEVEL, w.plan.report.p_decimals)
+                p_value(value, LEVEL, report.plan.report.p_decimals)
                 if name.endswith("_p")
                 else fixed(value, 3 if name == "shapiro_w" else 2)
             )
-            numbers.append(Cell(text, w.described(name, value, "Residuals", cell.arm, cell.visit)))
+            numbers.append(
+                Cell(text, report.described(name, value, "Residuals", cell.arm, cell.visit))
+            )
         rows.append(
             row(
-                w.visits[cell.visit],
-                w.count(len(cell.subjects), "Residuals", cell.arm, cell.visit),
+                report.visits[cell.visit],
+                report.count(len(cell.subjects), "Residuals", cell.arm, cell.visit),
                 *numbers,
                 indented=True,
             )
@@ -136,14 +145,14 @@ def _tests(w: Writer, cells: list[Residuals]) -> Table:
     )
 
 
-def _qq(w: Writer, cells: list[Residuals], part: int, parts: int) -> Figure:
+def _qq(report: ReportContext, cells: list[Residuals], part: int, parts: int) -> Figure:
     across = (
-        len(w.visits)
-        if 2 <= len(w.visits) <= 5
+        len(report.visits)
+        if 2 <= len(report.visits) <= 5
         else 5
         if len(cells) > 12
         else 4
-        if len(w.visits) != 6
+        if len(report.visits) != 6
         else 3
     )
     figure, panels = drawing.panels(len(cells), across, 1.55, sharex=True, sharey=True)
@@ -167,24 +176,24 @@ def _qq(w: Writer, cells: list[Residuals], part: int, parts: int) -> Figure:
         axes.set_title(
             "\n".join(
                 drawing.wrapped(name, inches)
-                for name in (w.arm_in_text(cell.arm), w.visit_in_text(cell.visit))
+                for name in (report.arm_in_text(cell.arm), report.visit_in_text(cell.visit))
             )
         )
     figure.supxlabel("Normal quantile")
     figure.supylabel("Studentised residual")
-    title = "Normal Q-Q plots of the conditional residuals" + f" (part {part} of {parts})" * (
-        parts > 1
-    )
+    title = "Normal Q-Q plots of the conditional residuals"
+    if parts > 1:
+        title += f" (part {part} of {parts})"
     note = (
         "The band holds each ordered residual with 95% probability under normality. Overlapping "
         "central points are thinned."
     )
     return Figure(
-        "qq" if part == 1 else f"qq-{part}", title, drawing.picture(figure, w.raster), (note,)
+        "qq" if part == 1 else f"qq-{part}", title, drawing.picture(figure, report.raster), (note,)
     )
 
 
-def _outliers(w: Writer, cells: list[Residuals]) -> list[Block]:
+def _outliers(report: ReportContext, cells: list[Residuals]) -> list[Block]:
     found = [
         (cell, i) for cell in cells for i in np.flatnonzero(np.abs(cell.studentised) > OUTLYING)
     ]
@@ -193,25 +202,26 @@ def _outliers(w: Writer, cells: list[Residuals]) -> list[Block]:
     found.sort(key=lambda item: -abs(item[0].studentised[item[1]]))
     rows = []
     for cell, index in found[:_MOST_OUTLIERS]:
-        subject = w.trial.subjects[cell.subjects[index]]
+        subject = report.trial.subjects[cell.subjects[index]]
         values = {
-            "outcome": (w.trial.outcome[cell.subjects[index], cell.visit], w.decimals),
-            "residual": (cell.residuals[index], w.decimals),
+            "outcome": (report.trial.outcome[cell.subjects[index], cell.visit], report.decimals),
+            "residual": (cell.residuals[index], report.decimals),
             "studentised": (cell.studentised[index], 2),
         }
         numbers = [
-            Cell(fixed(v, d), w.described(name, v, subject, cell.arm, cell.visit))
+            Cell(fixed(v, d), report.described(name, v, subject, cell.arm, cell.visit))
             for name, (v, d) in values.items()
         ]
-        rows.append(row(subject, w.arms[cell.arm], w.visits[cell.visit], *numbers))
+        rows.append(row(subject, report.arms[cell.arm], report.visits[cell.visit], *numbers))
     total = sum(len(cell.subjects) for cell in cells)
     note = (
         f"Of {total:,} externally studentised residuals, {len(found)} "
-        f"exceed{'s' * (len(found) == 1)} {OUTLYING:g} in size; under normality about 3 in 1,000 "
-        "would. "
-        + f"The {_MOST_OUTLIERS} largest are listed. " * (len(found) > _MOST_OUTLIERS)
-        + "No value is left out of an analysis for being listed here."
+        f"{'exceeds' if len(found) == 1 else 'exceed'} {OUTLYING:g} in size; under normality "
+        "about 3 in 1,000 would. "
     )
+    if len(found) > _MOST_OUTLIERS:
+        note += f"The {_MOST_OUTLIERS} largest are listed. "
+    note += "No value is left out of an analysis for being listed here."
     columns = (
         stub("Subject"),
         stub("Arm"),

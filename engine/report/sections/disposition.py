@@ -10,7 +10,8 @@ from readout.engine.data.disposition import (
     count_disposition,
     pattern_means,
 )
-from readout.engine.report import conclusions, drawing, naming
+from readout.engine.report import conclusions, drawing, naming, prose
+from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import (
     Block,
     Cell,
@@ -26,45 +27,44 @@ from readout.engine.report.displays import (
     stub,
 )
 from readout.engine.report.formatting import sentence_case
-from readout.engine.report.writer import Writer
 
 _MOST_PATTERNS = 15
 _MOST_LINES = 400
 _DISCARDED = "Discarded in the primary analysis"
 
 
-def disposition(w: Writer) -> Section:
+def disposition(report: ReportContext) -> Section:
     """Counts by arm and visit, and the observed courses."""
-    counts = count_disposition(w.trial)
-    incomplete = not w.trial.observed.all()
+    counts = count_disposition(report.trial)
+    incomplete = not report.trial.observed.all()
     events = (
         "Intercurrent events are those recorded in the data."
-        if w.plan.events
+        if report.plan.events
         else "The plan names no event file, so a subject's event is the first of its last run of "
         "missed visits."
     )
     blocks: list[Block] = [
         say(
-            f"{conclusions.missingness(w)} {events} ",
+            f"{conclusions.missingness(report)} {events} ",
             Reference("disposition"),
             " counts subjects, and ",
             Reference("missing"),
             " values at each visit.",
         ),
-        _subjects(w, counts),
-        _by_visit(w, counts),
+        _subjects(report, counts),
+        _by_visit(report, counts),
     ]
     if incomplete:
-        blocks += [_patterns(w, counts), _pattern_means(w)]
-    if len(w.visits) > 1:
-        blocks.append(_spaghetti(w))
+        blocks += [_patterns(report, counts), _pattern_means(report)]
+    if len(report.visits) > 1:
+        blocks.append(_spaghetti(report))
     return Section("disposition", "Disposition and missing data", tuple(blocks))
 
 
 def _share_table(
-    w: Writer, key: str, title: str, head: str, rows: list[Row], *footnotes: str
+    report: ReportContext, key: str, title: str, head: str, rows: list[Row], *footnotes: str
 ) -> Table:
-    spans = [*map(w.arm_head, w.arm_order), f"Total (N={sum(w.sizes)})"]
+    spans = [*map(report.arm_head, report.arm_order), f"Total (N={sum(report.sizes)})"]
     columns = [Column(part, span) for span in spans for part in ("n", "(%)")]
     return Table(
         key,
@@ -76,95 +76,109 @@ def _share_table(
 
 
 def _shares(
-    w: Writer, label: str, counts: Integers, visit: int | None = None, indented: bool = True
+    report: ReportContext,
+    label: str,
+    counts: Integers,
+    visit: int | None = None,
+    indented: bool = True,
 ) -> Row:
     cells: list[Cell] = [
-        c for arm in w.arm_order for c in w.share(int(counts[arm]), label, arm, visit)
+        c for arm in report.arm_order for c in report.share(int(counts[arm]), label, arm, visit)
     ]
-    return row(label, *cells, *w.share(int(counts.sum()), label, None, visit), indented=indented)
-
-
-def _discarded(w: Writer) -> Integers:
-    """(J, arms): the observed values that the primary analysis does not take."""
-    return count_by_arm(
-        w.trial, w.trial.observed & np.isnan(w.results.analyses[w.plan.primary.id].outcome)
+    return row(
+        label, *cells, *report.share(int(counts.sum()), label, None, visit), indented=indented
     )
 
 
-def _subjects(w: Writer, counts: Disposition) -> Table:
-    last, discarded = w.visit_in_text(len(w.visits) - 1), _discarded(w)
+def _discarded(report: ReportContext) -> Integers:
+    """(J, arms): the observed values that the primary analysis does not take."""
+    return count_by_arm(
+        report.trial,
+        report.trial.observed & np.isnan(report.results.analyses[report.plan.primary.id].outcome),
+    )
+
+
+def _subjects(report: ReportContext, counts: Disposition) -> Table:
+    last, discarded = report.visit_in_text(len(report.visits) - 1), _discarded(report)
     rows = [
-        _shares(w, f"Observed at {last}", counts.completers, indented=False),
-        _shares(w, "At every visit", counts.complete_series),
-        *([_shares(w, _DISCARDED, discarded[-1])] if discarded[-1].any() else []),
-        _shares(w, f"Not observed at {last}", counts.subjects - counts.completers, indented=False),
-        _shares(w, "At no visit", counts.without_outcome),
+        _shares(report, f"Observed at {last}", counts.completers, indented=False),
+        _shares(report, "At every visit", counts.complete_series),
+        *([_shares(report, _DISCARDED, discarded[-1])] if discarded[-1].any() else []),
+        _shares(
+            report, f"Not observed at {last}", counts.subjects - counts.completers, indented=False
+        ),
+        _shares(report, "At no visit", counts.without_outcome),
     ]
-    if w.plan.events:
+    if report.plan.events:
         rows += [
-            _shares(w, "No event up to that visit", counts.dropouts_without_event),
-            _shares(w, "Intercurrent event", counts.events.sum(axis=0), indented=False),
+            _shares(report, "No event up to that visit", counts.dropouts_without_event),
+            _shares(report, "Intercurrent event", counts.events.sum(axis=0), indented=False),
         ]
         groups = {
             "Events by reason": {
                 reason or "Not given": n for reason, n in counts.events_by_reason.items()
             },
             "Events by recorded strategy": {
-                naming.abbreviation(s) or "Not given": n
+                prose.abbreviation(s) or "Not given": n
                 for s, n in counts.events_by_strategy.items()
             },
         }
         for title, group in groups.items():
-            rows += [heading(title)] * bool(group) + [
-                _shares(w, name, n) for name, n in group.items()
-            ]
+            if group:
+                rows.append(heading(title))
+            rows += [_shares(report, name, n) for name, n in group.items()]
     notes = naming.abbreviations(list(counts.events_by_strategy))
+    footnotes = [f"{notes}."] if notes else []
     return _share_table(
-        w, "disposition", "Disposition of subjects", "Subjects", rows, *[f"{notes}."] * bool(notes)
+        report, "disposition", "Disposition of subjects", "Subjects", rows, *footnotes
     )
 
 
-def _by_visit(w: Writer, counts: Disposition) -> Table:
+def _by_visit(report: ReportContext, counts: Disposition) -> Table:
     kinds = {"Observed": counts.observed, "Missing: dropout": counts.dropout}
     if counts.gap.any():
         kinds["Missing: gap"] = counts.gap
-    if w.plan.events:
+    if report.plan.events:
         kinds["Event begins"] = counts.events
     if counts.observed_after_event.any():
         kinds["Observed after an event"] = counts.observed_after_event
-    if (discarded := _discarded(w)).any():
+    if (discarded := _discarded(report)).any():
         kinds[_DISCARDED] = discarded
         kinds["Missing in the primary analysis"] = counts.dropout + counts.gap + discarded
     rows = []
-    for visit in range(len(w.visits)):
-        rows.append(heading(sentence_case(w.visit_in_text(visit))))
-        rows += [_shares(w, label, values[visit], visit) for label, values in kinds.items()]
+    for visit in range(len(report.visits)):
+        rows.append(heading(sentence_case(report.visit_in_text(visit))))
+        rows += [_shares(report, label, values[visit], visit) for label, values in kinds.items()]
     note = (
         "A value is missing by dropout if all later ones are missing too, and otherwise it is a "
         "gap."
     )
     return _share_table(
-        w, "missing", "Observed and missing values by arm and visit", "Visit", rows, note
+        report, "missing", "Observed and missing values by arm and visit", "Visit", rows, note
     )
 
 
-def _patterns(w: Writer, counts: Disposition) -> Table:
+def _patterns(report: ReportContext, counts: Disposition) -> Table:
     patterns = list(counts.patterns.items())
-    rows = [_shares(w, pattern, n, indented=False) for pattern, n in patterns[:_MOST_PATTERNS]]
+    rows = [_shares(report, pattern, n, indented=False) for pattern, n in patterns[:_MOST_PATTERNS]]
     if rest := patterns[_MOST_PATTERNS:]:
         rows.append(
-            _shares(w, f"{len(rest)} rarer", np.sum([n for _, n in rest], axis=0), indented=False)
+            _shares(
+                report, f"{len(rest)} rarer", np.sum([n for _, n in rest], axis=0), indented=False
+            )
         )
-    note = f"One mark for each visit, from {w.visit_in_text(0)} on: O = observed, X = missing."
-    return _share_table(w, "patterns", "Patterns of missing values", "Pattern", rows, note)
+    note = f"One mark for each visit, from {report.visit_in_text(0)} on: O = observed, X = missing."
+    return _share_table(report, "patterns", "Patterns of missing values", "Pattern", rows, note)
 
 
-def _pattern_means(w: Writer) -> Figure:
-    figure, panels = drawing.panels(len(w.arms), 3 if len(w.arms) != 4 else 2, 2.3, sharey=True)
-    inches = drawing.WIDTH / min(len(w.arms), 3) - 0.3
-    for axes, arm in zip(panels, w.arm_order, strict=True):
-        for last, (size, means) in pattern_means(w.trial, arm).items():
-            complete = last == len(w.visits) - 1
+def _pattern_means(report: ReportContext) -> Figure:
+    figure, panels = drawing.panels(
+        len(report.arms), 3 if len(report.arms) != 4 else 2, 2.3, sharey=True
+    )
+    inches = drawing.WIDTH / min(len(report.arms), 3) - 0.3
+    for axes, arm in zip(panels, report.arm_order, strict=True):
+        for last, (size, means) in pattern_means(report.trial, arm).items():
+            complete = last == len(report.visits) - 1
             colour = drawing.INK if complete else drawing.series(1)["color"]
             known = np.flatnonzero(~np.isnan(means))
             axes.plot(
@@ -185,10 +199,10 @@ def _pattern_means(w: Writer) -> Figure:
                 bbox={"facecolor": "white", "linewidth": 0, "pad": 0.3, "alpha": 0.85},
                 va="center",
             )
-        axes.set_title(drawing.wrapped(w.arm_head(arm), inches))
-        drawing.visit_axis(axes, w.visits, inches)
-        axes.set_xlim(-0.4, len(w.visits) * 1.1 - 0.7)
-    figure.supylabel(drawing.wrapped(f"Mean {w.outcome}", 2.3), ma="center")
+        axes.set_title(drawing.wrapped(report.arm_head(arm), inches))
+        drawing.visit_axis(axes, report.visits, inches)
+        axes.set_xlim(-0.4, len(report.visits) * 1.1 - 0.7)
+    figure.supylabel(drawing.wrapped(f"Mean {report.outcome}", 2.3), ma="center")
     note = (
         "Each line follows the subjects who were last observed at the visit where it ends, and is "
         "labelled with their number. The heavy line is that of the subjects observed at the last "
@@ -197,31 +211,33 @@ def _pattern_means(w: Writer) -> Figure:
     return Figure(
         "pattern-means",
         "Observed means by dropout pattern",
-        drawing.picture(figure, w.raster),
+        drawing.picture(figure, report.raster),
         (note,),
     )
 
 
-def _spaghetti(w: Writer) -> Figure:
-    figure, panels = drawing.panels(len(w.arms), 3 if len(w.arms) != 4 else 2, 2.3, sharey=True)
-    inches = drawing.WIDTH / min(len(w.arms), 3) - 0.3
+def _spaghetti(report: ReportContext) -> Figure:
+    figure, panels = drawing.panels(
+        len(report.arms), 3 if len(report.arms) != 4 else 2, 2.3, sharey=True
+    )
+    inches = drawing.WIDTH / min(len(report.arms), 3) - 0.3
     notes = [
         "One line for each subject. A cross marks the last value of a subject who dropped out."
     ]
-    for axes, arm in zip(panels, w.arm_order, strict=True):
-        outcome = w.trial.outcome[w.trial.arm == arm]
+    for axes, arm in zip(panels, report.arm_order, strict=True):
+        outcome = report.trial.outcome[report.trial.arm == arm]
         every = -(-len(outcome) // _MOST_LINES)
         if every > 1:
             notes.append(
-                f"In {w.arm_in_text(arm)}, one subject in {every} is drawn, in order of id."
+                f"In {report.arm_in_text(arm)}, one subject in {every} is drawn, in order of id."
             )
         seen = [np.column_stack([np.arange(len(y)), y])[~np.isnan(y)] for y in outcome[::every]]
         axes.add_collection(
             LineCollection([s for s in seen if len(s) > 1], colors="#a6a6a6", linewidths=0.35)
         )
-        ends = np.array([s[-1] for s in seen if len(s) and s[-1, 0] < len(w.visits) - 1]).reshape(
-            -1, 2
-        )
+        ends = np.array(
+            [s[-1] for s in seen if len(s) and s[-1, 0] < len(report.visits) - 1]
+        ).reshape(-1, 2)
         axes.plot(
             *ends.T,
             linestyle="none",
@@ -231,12 +247,12 @@ def _spaghetti(w: Writer) -> Figure:
             color=drawing.INK,
         )
         axes.autoscale_view()
-        axes.set_title(drawing.wrapped(w.arm_head(arm), inches))
-        drawing.visit_axis(axes, w.visits, inches)
-    figure.supylabel(drawing.wrapped(sentence_case(w.outcome), 2.3), ma="center")
+        axes.set_title(drawing.wrapped(report.arm_head(arm), inches))
+        drawing.visit_axis(axes, report.visits, inches)
+    figure.supylabel(drawing.wrapped(sentence_case(report.outcome), 2.3), ma="center")
     return Figure(
         "spaghetti",
         "Observed course of each subject",
-        drawing.picture(figure, w.raster),
+        drawing.picture(figure, report.raster),
         (" ".join(notes),),
     )

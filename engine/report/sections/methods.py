@@ -1,194 +1,96 @@
 """The methods, written from the plan so that the analyses can be repeated."""
 
-from math import inf, isfinite
-
 from readout.engine.errors import listed
 from readout.engine.imputation.strategies import STRATEGIES
 from readout.engine.mmrm.covariance import NAMES
-from readout.engine.mmrm.posterior import CHAINS
-from readout.engine.plan.analyses import (
-    Analysis,
-    Bootstrapping,
-    ImputationAnalysis,
-    ModelImputationAnalysis,
-    RandomImputationAnalysis,
-    RobustAnalysis,
-)
-from readout.engine.report import naming
+from readout.engine.plan.analyses import Analysis
+from readout.engine.report import naming, prose
+from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import Block, Bullets, Reference, Section, Table, row, say, stub
-from readout.engine.report.formatting import percent, plain, sentence_case
-from readout.engine.report.sections.method_texts import METHODS, REFERENCES, STRATEGY_TEXTS
-from readout.engine.report.writer import Writer
+from readout.engine.report.formatting import sentence_case
 
 
-def methods(w: Writer) -> Section:
+def methods(report: ReportContext) -> Section:
     """The methods that the plan uses, then each analysis's own settings, then the references."""
-    used = _topics(w)
-    paragraphs = [
+    paragraphs: dict[str, str] = {}
+    for analysis in report.plan.analysis:
+        paragraphs |= prose.method_paragraphs(analysis)
+    paragraphs |= prose.closing_paragraphs(report)
+    blocks: list[Block] = [
         say(
-            f"The primary visit is {w.when}. Confidence intervals are two-sided at "
-            f"{percent(w.hypothesis.level)}, and tests are at the {w.test}, without adjustment "
-            f"for multiplicity. {w.sign_note} "
-            + f"Random numbers come from the seed {w.plan.study.seed}. "
-            * (not w.results.monte_carlo.empty),
+            f"{prose.passage('general', report)} ",
             Reference("analyses"),
             " specifies each analysis.",
             lead="General.",
         ),
-        *(say(text, lead=f"{lead}.") for key, (lead, text) in METHODS.items() if key in used),
+        *(say(text, lead=f"{lead}.") for lead, text in paragraphs.items()),
     ]
-    strategies = {
-        name for result in w.results.analyses.values() for name in result.specification.strategies
-    }
-    definitions = tuple(
-        f"{sentence_case(STRATEGIES[name].name)}{f' ({short})' * short.isupper()}: "
-        f"{STRATEGY_TEXTS[name]}"
-        for name in STRATEGIES
-        if name in strategies
-        for short in [naming.abbreviation(name)]
-    )
-    marks, notes = w.notes(w.plan.analysis)
-    rows = tuple(
-        row(a.id, sentence_case(w.plan.role_of(a)), _specification(w, a, marks[a.id]), opens=True)
-        for a in w.plan.analysis
-    )
-    prose = " ".join(str(part) for paragraph in paragraphs for part in paragraph.parts) + " ".join(
-        definitions
-    )
-    cited = tuple(entry for citation, entry in REFERENCES.items() if citation in prose)
-    blocks: list[Block] = [*paragraphs]
-    if definitions:
+    if definitions := _definitions(report):
         blocks.append(Bullets(definitions, lead="Assumptions from the event on"))
-    blocks.append(
-        Table(
-            "analyses",
-            "Specification of each analysis",
-            (stub("Id"), stub("Role"), stub("Specification")),
-            rows,
-            (*notes[:-2], *_fall_backs(w), notes[-1]),
-        )
+    text = " ".join([*paragraphs.values(), *definitions])
+    cited = tuple(entry for citation, entry in prose.references().items() if citation in text)
+    return Section(
+        "methods", "Methods", (*blocks, _table(report), Bullets(cited, lead="References"))
     )
-    return Section("methods", "Methods", (*blocks, Bullets(cited, lead="References")))
 
 
-def _topics(w: Writer) -> set[str]:
-    used = {"diagnostics", *["tipping"] * bool(w.plan.tipping)}
-    for analysis in w.plan.analysis:
-        used |= {analysis.method, f"{analysis.method}:{analysis.variance}"}
-        if isinstance(analysis, ModelImputationAnalysis):
-            used.add("imputation")
-        if analysis.variance == "rubin" and analysis.method == "multiple-imputation":
-            used.add(f"draws:{analysis.draws}")
-        if isinstance(analysis, RandomImputationAnalysis) and (
-            analysis.responder or analysis.quantiles or analysis.cdf
-        ):
-            used.add("estimands")
-    return used | ({"monte-carlo"} if not w.results.monte_carlo.empty else set())
+def _definitions(report: ReportContext) -> tuple[str, ...]:
+    """Those of the strategies that some event takes."""
+    used = {
+        s for result in report.results.analyses.values() for s in result.specification.strategies
+    }
+    definitions = []
+    for key, strategy in STRATEGIES.items():
+        if key in used:
+            name = sentence_case(strategy.name)
+            if (short := prose.abbreviation(key)).isupper():
+                name += f" ({short})"
+            definitions.append(f"{name}: {prose.strategy_text(key)}")
+    return tuple(definitions)
 
 
-def _fall_backs(w: Writer) -> list[str]:
+def _table(report: ReportContext) -> Table:
+    marks, notes = report.notes(report.plan.analysis)
+    rows = tuple(
+        row(
+            a.id,
+            sentence_case(report.plan.role_of(a)),
+            _specification(report, a, marks[a.id]),
+            opens=True,
+        )
+        for a in report.plan.analysis
+    )
+    return Table(
+        "analyses",
+        "Specification of each analysis",
+        (stub("Id"), stub("Role"), stub("Specification")),
+        rows,
+        (*notes[:-2], *_fall_backs(report), notes[-1]),
+    )
+
+
+def _fall_backs(report: ReportContext) -> list[str]:
     users: dict[tuple[str, ...], list[str]] = {}
-    for analysis in w.plan.analysis:
-        users.setdefault(w.plan.model_of(analysis).covariance, []).append(analysis.id)
-    return [
-        f"Covariance structures{f' of {listed(ids, most=999)}' * (len(users) > 1)}, in the order "
-        f"in which they are tried: {', '.join(NAMES[name] for name in structures)}."
-        for structures, ids in users.items()
-        if len(structures) > 1
-    ]
-
-
-def _specification(w: Writer, analysis: Analysis, mark: str) -> str:
-    result = w.results.analyses[analysis.id]
-    parts = [analysis.title] if analysis.title else []
-    parts += [
-        f"{naming.assumption_name(analysis)}: {naming.method_name(analysis)}{mark}",
-        sentence_case(naming.effort_note(analysis)),
-    ]
-    if discard := w.plan.discard_of(analysis):
-        which = "any event" if discard is True else f"an event for {listed(discard, most=99)}"
-        parts.append(f"Values observed after {which} are discarded")
-    if isinstance(analysis, Bootstrapping) and analysis.strata:
-        parts.append(f"Resampling within arm and {listed(analysis.strata, most=99)}")
-    if "failed_replicates" in result.findings.facts:
-        share = percent(getattr(analysis, "failure_share", 0))
-        parts.append(
-            f"Failed replicates replaced: {result.findings.facts['failed_replicates']:.0f} (at "
-            f"most {share} allowed)"
-        )
-    if isinstance(analysis, ImputationAnalysis):
-        parts += _assumptions(w, analysis, result.specification.strategies)
-    if analysis.method == "multiple-imputation" and "thin" in result.findings.facts:
-        parts.append(
-            f"{CHAINS} chains, {analysis.warmup} warm-up iterations, one draw in "
-            f"{result.findings.facts['thin']:.0f} kept"
-        )
-    if analysis.method == "distributional" and analysis.variance != "sandwich":
-        parts.append(f"{'Exp(1)' if analysis.weights == 'exponential' else 'Poisson(1)'} weights")
-    if isinstance(analysis, RobustAnalysis):
-        parts += _robust(w, analysis, result.findings.facts)
-    return ". ".join(parts) + "."
-
-
-def _assumptions(w: Writer, analysis: ImputationAnalysis, strategies: tuple[str, ...]) -> list[str]:
-    parts = []
-    if analysis.strategy == "events":
-        parts.append(
-            "Each subject's own strategy "
-            f"({', '.join(map(naming.abbreviation, strategies)) or 'no events'})"
-        )
-    if isinstance(analysis, ModelImputationAnalysis):
-        if "causal" in strategies:
-            parts.append(
-                f"With k0 = {naming.by_reason(analysis.k0)} and k1 = "
-                f"{naming.by_reason(analysis.k1)}"
+    for analysis in report.plan.analysis:
+        users.setdefault(report.plan.model_of(analysis).covariance, []).append(analysis.id)
+    notes = []
+    for structures, ids in users.items():
+        if len(structures) > 1:
+            whose = f" of {listed(ids, most=999)}" if len(users) > 1 else ""
+            names = ", ".join(NAMES[name] for name in structures)
+            notes.append(
+                f"Covariance structures{whose}, in the order in which they are tried: {names}."
             )
-        if analysis.times:
-            parts.append(f"The visits are at times {', '.join(map(plain, analysis.times))}")
-        if analysis.regression_from == "active":
-            parts.append("The regression on earlier values is that of the subject's own arm")
-    if not analysis.fit_after_event:
-        parts.append("Values observed after an event are left out of the fit under MAR too")
-    if analysis.delta:
-        parts.append(
-            naming.delta_in_words(analysis.delta, [w.arm_in_text(arm) for arm in w.active])
-        )
-    if isinstance(analysis, RandomImputationAnalysis):
-        if analysis.round:
-            parts.append(f"Imputed values are rounded to multiples of {plain(analysis.round)}")
-        low, high = analysis.bounds or (-inf, inf)
-        for bound, side in ((low, "below"), (high, "above")):
-            if isfinite(bound):
-                parts.append(f"An imputed value {side} {plain(bound)} is set to {plain(bound)}")
-        if analysis.responder:
-            parts.append(f"A responder has {naming.responder_in_words(analysis.responder)}")
-        if analysis.quantiles:
-            parts.append(f"Quantiles at {', '.join(map(plain, sorted(analysis.quantiles)))}")
-    return parts
+    return notes
 
 
-def _robust(w: Writer, analysis: RobustAnalysis, facts: dict[str, float]) -> list[str]:
-    parts = []
-    if analysis.leverage == "cv":
-        chosen = ", ".join(plain(value) for key, value in facts.items() if key.startswith("tuning"))
-        parts.append(
-            f"Leverage ν by five-fold cross-validation with fixed folds, in visit order: "
-            f"{chosen or 'none needed'}"
-        )
-    elif analysis.leverage:
-        parts.append(f"Leverage ν = {plain(analysis.leverage)}")
-    if "epsilon" in (analysis.loss, analysis.analysis_loss):
-        parts.append(f"The insensitive zone is {plain(analysis.epsilon)} scales each way")
-    if analysis.analysis_loss in ("huber", "epsilon"):
-        parts.append(
-            f"The analysis model's scale at {w.when} is "
-            f"{w.number(facts[f'scale at {w.results.visit}'])}"
-        )
-    if analysis.gaps:
-        parts.append(
-            "Values after a gap are dropped and imputed"
-            if analysis.gaps == "cut"
-            else "Gaps are filled with their MAR conditional means, which the variance takes as "
-            "known"
-        )
-    return parts
+def _specification(report: ReportContext, analysis: Analysis, mark: str) -> str:
+    result = report.results.analyses[analysis.id]
+    sentences = [
+        f"{analysis.title}." if analysis.title else "",
+        f"{naming.assumption_name(analysis)}: {naming.method_name(analysis)}{mark}.",
+        f"{sentence_case(naming.effort_note(analysis))}.",
+        prose.passage("specification", analysis, result, report),
+        prose.method_text(analysis, "settings", result.findings.facts, report),
+    ]
+    return " ".join(filter(None, sentences))

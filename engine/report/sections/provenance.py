@@ -1,54 +1,51 @@
 """The provenance pages, printed from the manifest."""
 
-from readout.engine.audit.manifest import Manifest
+from collections.abc import Mapping
+from typing import Any
+
+from readout.engine.report import prose
 from readout.engine.report.displays import Block, Bullets, Section, listing, say
 
 
-def provenance(manifest: Manifest) -> Section:
+def provenance(manifest: Mapping[str, Any]) -> Section:
     """The manifest as it stands before the report itself is written."""
     run = {
-        "Run": manifest.run,
-        "Started (UTC)": manifest.started,
-        "Analysed (UTC)": manifest.finished,
-        "User and host": f"{manifest.user} on {manifest.host}",
-        "Command": manifest.command,
-        "Reason": manifest.reason,
-        "Rerun of": manifest.rerun_of,
-        "Seed": str(manifest.seed),
-        "Engine SHA-256": manifest.versions["engine"],
+        "Run": manifest["run"],
+        "Started (UTC)": manifest["started"],
+        "Analysed (UTC)": manifest["finished"],
+        "User and host": f"{manifest['user']} on {manifest['host']}",
+        "Command": manifest["command"],
+        "Reason": manifest["reason"],
+        "Rerun of": manifest["rerun_of"],
+        "Seed": str(manifest["seed"]),
+        "Engine SHA-256": manifest["versions"]["engine"],
         "Versions": ", ".join(
-            f"{name} {version}" for name, version in manifest.versions.items() if name != "engine"
+            f"{name} {version}"
+            for name, version in manifest["versions"].items()
+            if name != "engine"
         ),
     }
-    files: list[tuple[str, ...]] = [
-        (
-            f"{file.name} ({', '.join(filter(None, [file.kind.split()[0], file.encoding]))})",
-            file.sha256,
-        )
-        for file in manifest.inputs
-    ]
-    kept = {file.kept for file in manifest.inputs}
+    files: list[tuple[str, ...]] = []
+    for file in manifest["inputs"]:
+        about = ", ".join(filter(None, [file["kind"].split()[0], file["encoding"]]))
+        files.append((f"{file['name']} ({about})", file["sha256"]))
+    kept = {file["kept"] for file in manifest["inputs"]}
     files += [
         (f"{name} (output)", digest)
-        for name, digest in manifest.outputs.items()
+        for name, digest in manifest["outputs"].items()
         if name not in kept
     ]
     tasks: list[tuple[str, ...]] = [
-        (t.name, t.key[:16], f"{t.seconds:.2f}", "cache" if t.cached else "computed")
-        for t in manifest.tasks
+        (t["name"], t["key"][:16], f"{t['seconds']:.2f}", "cache" if t["cached"] else "computed")
+        for t in manifest["tasks"]
     ]
     blocks: list[Block] = [
-        say(
-            "The run folder's manifest.json holds all that follows, with each task's full key and "
-            "the hashes of this report and its figures. The command “readout verify” checks the "
-            "folder against it, and “readout rerun” repeats the run. The Data section counts the "
-            "rows that each selection removed."
-        ),
+        say(prose.passage("provenance")),
         listing("", ("Item", "Value"), [(name, value) for name, value in run.items() if value]),
         listing("", ("File", "SHA-256"), files),
         listing("", ("Task", "Key begins", "Seconds", "Result from"), tasks),
-        Bullets(tuple(manifest.warnings), lead="Warnings and fall-backs")
-        if manifest.warnings
+        Bullets(tuple(manifest["warnings"]), lead="Warnings and fall-backs")
+        if manifest["warnings"]
         else say("There were no warnings and no fall-backs."),
     ]
     return Section("provenance", "Provenance", tuple(blocks))

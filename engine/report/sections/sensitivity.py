@@ -6,7 +6,8 @@ import numpy as np
 
 from readout.engine.imputation.strategies import STRATEGIES
 from readout.engine.plan.analyses import Analysis
-from readout.engine.report import conclusions, naming
+from readout.engine.report import conclusions, naming, prose
+from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import (
     Block,
     Column,
@@ -21,7 +22,6 @@ from readout.engine.report.displays import (
 )
 from readout.engine.report.formatting import fixed, sentence_case
 from readout.engine.report.sections import distributions, paper_tables
-from readout.engine.report.writer import Writer
 
 # Standard errors further apart than this are explained.
 _DISAGREEMENT = 1.05
@@ -35,122 +35,120 @@ _COUNTS = {
 }
 
 
-def sensitivity(w: Writer) -> Section:
+def sensitivity(report: ReportContext) -> Section:
     """Every analysis at the primary visit, and the displays that compare methods."""
-    others = [a for a in w.plan.analysis if a is not w.plan.primary]
+    others = [a for a in report.plan.analysis if a is not report.plan.primary]
     blocks: list[Block] = []
     if others:
-        agreement = " ".join(filter(None, (conclusions.agreement(w, arm) for arm in w.active)))
+        agreement = " ".join(
+            filter(None, (conclusions.agreement(report, arm) for arm in report.active))
+        )
         blocks.append(
             say(
                 Reference("sensitivity"),
-                f" gives every analysis at {w.when}, grouped by what it assumes of the missing "
-                f"values. {agreement}",
+                f" gives every analysis at {report.when}, grouped by what it assumes of the "
+                f"missing values. {agreement}",
             )
         )
-        blocks += _two_variances(w)
-        blocks += [_wolbers(w, arm) for arm in w.active]
+        blocks += _two_variances(report)
+        blocks += [_wolbers(report, arm) for arm in report.active]
     blocks += [
-        *paper_tables.causal_tables(w),
-        *paper_tables.side_by_side(w, "difference"),
-        *distributions.responders(w),
-        *paper_tables.side_by_side(w, "risk-difference"),
-        *distributions.quantiles(w),
-        *paper_tables.robust_tables(w),
-        *_values_handled(w),
+        *paper_tables.causal_tables(report),
+        *paper_tables.side_by_side(report, "difference"),
+        *distributions.responders(report),
+        *paper_tables.side_by_side(report, "risk-difference"),
+        *distributions.quantiles(report),
+        *paper_tables.robust_tables(report),
+        *_values_handled(report),
     ]
     return Section(
         "sensitivity", "Sensitivity analyses" if others else "Further results", tuple(blocks)
     )
 
 
-def _wolbers(w: Writer, arm: int) -> Table:
+def _wolbers(report: ReportContext, arm: int) -> Table:
     """The layout of Table 1 of Wolbers et al. (2022), with confidence limits added."""
     groups: dict[str, list[Analysis]] = {}
-    for analysis in w.plan.analysis:
+    for analysis in report.plan.analysis:
         groups.setdefault(naming.assumption_name(analysis), []).append(analysis)
-    marks, notes = w.notes([a for group in groups.values() for a in group])
+    marks, notes = report.notes([a for group in groups.values() for a in group])
     rows = []
     for assumption, analyses in groups.items():
         rows.append(heading(assumption))
         for analysis in analyses:
-            role = w.plan.role_of(analysis)
-            means = [
-                c
-                for a in (arm, 0)
-                for c in w.cells(analysis.id, w.find(analysis, "mean", a), ["estimate"])
-            ]
-            name = w.method(analysis) + f" ({role})" * (role != "sensitivity") + marks[analysis.id]
-            rows.append(
-                row(
-                    name,
-                    *means,
-                    *w.cells(analysis.id, w.find(analysis, "difference", arm)),
-                    indented=True,
-                )
-            )
-    columns = (
-        stub("Imputation and method"),
-        *(Column(w.arm_head(a), "LS mean") for a in (arm, 0)),
-        *w.inference_columns("Difference"),
+            role = report.plan.role_of(analysis)
+            name = report.method(analysis)
+            if role != "sensitivity":
+                name += f" ({role})"
+            cells = report.comparison_cells(analysis, ("mean", "difference"), arm)
+            rows.append(row(name + marks[analysis.id], *cells, indented=True))
+    columns = (stub("Imputation and method"), *report.comparison_columns("LS mean", arm))
+    title = (
+        f"{sentence_case(report.outcome)} at {report.when} under each assumption: "
+        f"{report.contrast(arm)}"
     )
-    title = f"{sentence_case(w.outcome)} at {w.when} under each assumption: {w.contrast(arm)}"
-    return Table(w.key("sensitivity", arm), title, columns, tuple(rows), (w.sign_note, *notes))
+    return Table(
+        report.key("sensitivity", arm), title, columns, tuple(rows), (report.sign_note, *notes)
+    )
 
 
-def _two_variances(w: Writer) -> list[Block]:
+def _two_variances(report: ReportContext) -> list[Block]:
     """Why Rubin's and the frequentist standard error differ, where both are there and do."""
     pairs = [
-        (w.find(rubin, "difference", arm), w.find(other, "difference", arm), rubin, other, arm)
-        for rubin in w.plan.analysis
-        if rubin.variance == "rubin" and _refers_to_control(w, rubin)
-        for other in w.plan.analysis
+        (
+            report.find(rubin, "difference", arm),
+            report.find(other, "difference", arm),
+            rubin,
+            other,
+            arm,
+        )
+        for rubin in report.plan.analysis
+        if rubin.variance == "rubin" and _refers_to_control(report, rubin)
+        for other in report.plan.analysis
         if other.variance not in ("rubin", "none")
-        and other.method != "robust"
-        and paper_tables.same_target(w, rubin, other)
-        for arm in w.active
-        if (np.isnan(w.results.analyses[rubin.id].outcome) & w.trial.after_event)[
-            w.trial.arm == arm, w.results.visit
+        and paper_tables.same_target(report, rubin, other)
+        for arm in report.active
+        if (np.isnan(report.results.analyses[rubin.id].outcome) & report.trial.after_event)[
+            report.trial.arm == arm, report.results.visit
         ].any()
     ]
     differing = [pair for pair in pairs if pair[0].se > _DISAGREEMENT * pair[1].se]
     if not differing:
         return []
     first, second, rubin, other, arm = max(differing, key=lambda pair: pair[0].se / pair[1].se)
-    splits = w.hypothesis.conclusion(first) != w.hypothesis.conclusion(second)
+    splits = report.hypothesis.conclusion(first) != report.hypothesis.conclusion(second)
+    remark = ", and the two tests disagree" if splits else ""
     return [
         say(
-            f"Under {naming.assumption_name(rubin)}, the standard error of {w.contrast(arm)} is "
-            f"{w.number(first.se)} by Rubin's rules and {w.number(second.se)} by a frequentist "
-            f"variance ({naming.variance_name(other)}), a ratio of {fixed(first.se / second.se, 2)}"
-            f"{', and the two tests disagree' * splits}. They answer different questions. A "
-            "reference-based strategy imputes the active arm from the control arm, so the arms' "
-            "estimates move together and their difference varies less from trial to trial. The "
-            "frequentist variance measures that, and gives tests near their nominal level if the "
-            "assumption holds. Rubin's rules instead keep the share of information lost to missing "
-            "data at about its value under MAR, which makes them conservative here (Wolbers et al. "
-            "2022). Which counts should be stated in the analysis plan.",
+            f"Under {naming.assumption_name(rubin)}, the standard error of {report.contrast(arm)} "
+            f"is {report.number(first.se)} by Rubin's rules and {report.number(second.se)} by a "
+            f"frequentist variance ({prose.variance_name(other)}), a ratio of "
+            f"{fixed(first.se / second.se, 2)}{remark}. {prose.passage('two_variances')}",
             lead="Two variances.",
         )
     ]
 
 
-def _refers_to_control(w: Writer, analysis: Analysis) -> bool:
+def _refers_to_control(report: ReportContext, analysis: Analysis) -> bool:
     return any(
         STRATEGIES[s].uses_reference
-        for s in w.results.analyses[analysis.id].specification.strategies
+        for s in report.results.analyses[analysis.id].specification.strategies
     )
 
 
-def _values_handled(w: Writer) -> list[Block]:
-    counts = {a.id: w.results.analyses[a.id].specification.counts for a in w.plan.analysis}
+def _values_handled(report: ReportContext) -> list[Block]:
+    counts = {
+        a.id: report.results.analyses[a.id].specification.counts for a in report.plan.analysis
+    }
     kinds = [kind for kind in _COUNTS if any(kind in c and c[kind].any() for c in counts.values())]
     if not kinds:
         return []
     groups: dict[tuple[tuple[int, ...], ...], list[Analysis]] = {}
-    for analysis in w.plan.analysis:
+    for analysis in report.plan.analysis:
         found = counts[analysis.id]
-        key = tuple(tuple(found[k].tolist()) if k in found else (0,) * len(w.arms) for k in kinds)
+        key = tuple(
+            tuple(found[k].tolist()) if k in found else (0,) * len(report.arms) for k in kinds
+        )
         if any(map(any, key)):
             groups.setdefault(key, []).append(analysis)
     rows: list[Row] = []
@@ -163,7 +161,7 @@ def _values_handled(w: Writer) -> list[Block]:
         rows += [
             row(
                 label,
-                *(w.count(n[arm], f"{label}: {names}", arm) for arm in w.arm_order),
+                *(report.count(n[arm], f"{label}: {names}", arm) for arm in report.arm_order),
                 indented=True,
             )
             for label, n in shown
@@ -174,7 +172,7 @@ def _values_handled(w: Writer) -> list[Block]:
             "Values left out of the imputation model's fit follow an event, and are kept in the "
             "analysis."
         )
-    columns = (stub("Values"), *(Column(w.arm_head(arm)) for arm in w.arm_order))
+    columns = (stub("Values"), *(Column(report.arm_head(arm)) for arm in report.arm_order))
     return [
         Table(
             "values",

@@ -1,7 +1,7 @@
 """Operating characteristics, in the layouts of the papers whose designs they follow."""
 
-from readout.engine.audit.environment import versions
 from readout.engine.plan.report import Report
+from readout.engine.report import naming, prose
 from readout.engine.report.displays import (
     Block,
     Cell,
@@ -37,33 +37,26 @@ _LAYOUTS = {
     ),
     "wolbers": ("mean", "bias", "empirical_se", "mean_se", "coverage", "rejection"),
 }
-OWN_TRIAL = (
-    "The trial's subjects are randomised anew, outcomes are drawn from the primary analysis's "
-    "mixed model, and subjects leave at random given their arm, the visit and their last value, "
-    "at the fitted rates. No values are simulated after an event, and none is bounded or rounded. "
-    "Each analysis is judged against the value that its own assumptions give in very large "
-    "trials of this kind."
-)
 
 
-def simulation(studies: tuple[Performance, ...], introduction: str = OWN_TRIAL) -> Section:
+def simulation(studies: tuple[Performance, ...], own_trial: bool = True) -> Section:
     """One table for each study."""
-    blocks: list[Block] = [say(introduction)] * bool(studies and introduction)
-    return Section(
-        "simulation",
-        "Operating characteristics by simulation",
-        (*blocks, *map(performance_table, studies)),
-    )
+    blocks: list[Block] = [performance_table(study) for study in studies]
+    if studies and own_trial:
+        blocks.insert(0, say(prose.passage("own_trial")))
+    return Section("simulation", "Operating characteristics by simulation", tuple(blocks))
 
 
-def simulation_document(name: str, studies: tuple[Performance, ...], own_trial: bool) -> Document:
-    """A report of the simulation alone."""
+def simulation_document(
+    name: str, studies: tuple[Performance, ...], own_trial: bool, version: str
+) -> Document:
+    """A report of the simulation alone, by this ``version`` of Readout."""
     facts = {
         "Trials in each scenario": f"{studies[0].trials:,}",
         "Seed": str(studies[0].seed),
-        "Readout": versions()["readout"],
+        "Readout": version,
     }
-    sections = numbered([simulation(studies, OWN_TRIAL * own_trial)], Report())
+    sections = numbered([simulation(studies, own_trial)], Report())
     return Document(
         "Simulation study",
         name,
@@ -113,11 +106,12 @@ def performance_table(study: Performance) -> Table:
         ]
 
     measures = _LAYOUTS[study.layout]
+    assumptions = {a.id: naming.assumption_name(a) for a in study.plan.analysis}
+    methods = {a.id: a.title or naming.method_name(a) for a in study.plan.analysis}
     rows = []
     if study.layout == "wolbers":
-        methods = list(dict.fromkeys(r.target.method for r in study.rows))
-        for assumption in dict.fromkeys(r.target.assumption for r in study.rows):
-            across = [r for r in study.rows if r.target.assumption == assumption]
+        for assumption in dict.fromkeys(assumptions.values()):
+            across = [r for r in study.rows if assumptions[r.target.analysis] == assumption]
             rows.append(heading(assumption))
             rows += [
                 row(heads[m], *(c for r in across for c in cells(r, m)), indented=True)
@@ -125,10 +119,16 @@ def performance_table(study: Performance) -> Table:
             ]
         columns = [
             stub("Imputation and measure"),
-            *(Column(head, method) for method in methods for head in ("Value", "(MC SE)")),
+            *(
+                Column(head, method)
+                for method in dict.fromkeys(methods.values())
+                for head in ("Value", "(MC SE)")
+            ),
         ]
     else:
-        names = [f"{r.target.assumption}: {r.target.method}" for r in study.rows]
+        names = [
+            f"{assumptions[r.target.analysis]}: {methods[r.target.analysis]}" for r in study.rows
+        ]
         for quantity in dict.fromkeys(r.target.quantity for r in study.rows):
             at = "" if quantity.at is None else f" at {plain(quantity.at)}"
             rows.append(
@@ -142,9 +142,9 @@ def performance_table(study: Performance) -> Table:
                 if r.target.quantity == quantity
             ]
             for name, found in chosen:
-                label = name + f" ({found.target.analysis})" * (
-                    [n for n, _ in chosen].count(name) > 1
-                )
+                label = name
+                if [other for other, _ in chosen].count(name) > 1:
+                    label += f" ({found.target.analysis})"
                 values, errors = zip(*(cells(found, m) for m in measures), strict=True)
                 rows += [row(label, *values, indented=True), row("", *errors)]
         columns = [stub("Analysis"), *(Column(heads[m]) for m in measures)]
@@ -152,8 +152,8 @@ def performance_table(study: Performance) -> Table:
         dict.fromkeys(f"{r.target.analysis} in {r.failed:,}" for r in study.rows if r.failed)
     )
     notes = (
-        f"{study.description} {study.trials:,} trials; {percent(study.level)} intervals. Monte "
-        "Carlo standard errors are in brackets.",
+        f"{study.description} {study.trials:,} trials; {percent(study.plan.study.level)} "
+        "intervals. Monte Carlo standard errors are in brackets.",
         f"Trials in which an analysis failed are left out of its results: {failures}."
         if failures
         else "No analysis failed in any trial.",

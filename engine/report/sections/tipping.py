@@ -13,6 +13,7 @@ from readout.engine.arrays import Floats
 from readout.engine.estimates import Estimate, Quantity
 from readout.engine.plan.tipping import Tipping
 from readout.engine.report import drawing
+from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import (
     Block,
     Cell,
@@ -34,7 +35,6 @@ from readout.engine.report.sections.tipping_words import (
     tipping_in_full,
     zero_row,
 )
-from readout.engine.report.writer import Writer
 from readout.engine.tipping.search import TippingGrid
 
 _MOST_SHOWN = 13
@@ -42,17 +42,19 @@ _MOST_SHOWN = 13
 _MOST_ACROSS, _THINNED_ACROSS = 11, 6
 
 
-def tipping_points(w: Writer) -> Section:
+def tipping_points(report: ReportContext) -> Section:
     """For each analysis and arm: the words, a figure and a table."""
     blocks: list[Block] = []
-    for tipping in w.plan.tipping:
-        for arm, grid in grids_of(w, tipping):
+    for tipping in report.plan.tipping:
+        for arm, grid in grids_of(report, tipping):
             two_way = len(grid.controls) > 1
             kind = "delta" if tipping.vary == "delta" else f"causal model, {tipping.vary}"
             name = tipping.title or ("two-way delta" if two_way else kind)
-            lead = f"{sentence_case(name)}{f': {w.arm_in_text(arm)}' * (len(w.active) > 1)}."
-            blocks.append(say(tipping_in_full(w, tipping, arm, grid), lead=lead))
-            view = _View(w, tipping, arm, grid)
+            lead = f"{sentence_case(name)}."
+            if len(report.active) > 1:
+                lead = f"{sentence_case(name)}: {report.arm_in_text(arm)}."
+            blocks.append(say(tipping_in_full(report, tipping, arm, grid), lead=lead))
+            view = _View(report, tipping, arm, grid)
             blocks += (
                 [view.map(), view.grid_table()] if two_way else [view.curve(), view.line_table()]
             )
@@ -75,43 +77,48 @@ def _step(values: Floats, index: int) -> str:
 class _View:
     """The displays of one grid."""
 
-    def __init__(self, w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> None:
-        self.w, self.tipping, self.arm, self.grid = w, tipping, arm, grid
-        self.analysis = w.plan.analysis_named(tipping.analysis)
+    def __init__(
+        self, report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid
+    ) -> None:
+        self.report, self.tipping, self.arm, self.grid = report, tipping, arm, grid
+        self.analysis = report.plan.analysis_named(tipping.analysis)
         self.risk = tipping.parameter == "risk-difference"
-        self.key = w.key(f"tipping-{tipping.id}", arm)
-        self.what = f"{'risk ' * self.risk}difference at {w.when}, {w.contrast(arm)}"
+        self.key = report.key(f"tipping-{tipping.id}", arm)
+        kind = "risk difference" if self.risk else "difference"
+        self.what = f"{kind} at {report.when}, {report.contrast(arm)}"
         self.delta = "Added δ" if adds_to_delta(grid) else "δ"
         self.axis: str = tipping.vary
         if tipping.vary == "delta":
-            self.axis = f"{self.delta} in {w.arm_in_text(arm)}"
-        sign = "Differences are in percentage points." if self.risk else w.sign_note
+            self.axis = f"{self.delta} in {report.arm_in_text(arm)}"
+        sign = "Differences are in percentage points." if self.risk else report.sign_note
         self.notes = (
-            f"Starting analysis: {w.name(self.analysis)}. All cells share the same fits and "
+            f"Starting analysis: {report.name(self.analysis)}. All cells share the same fits and "
             f"draws. {sign}",
-            *w.notes([self.analysis], means=not self.risk)[1],
+            *report.notes([self.analysis], means=not self.risk)[1],
         )
 
     def _cells(self, control: int, column: int, statistics: tuple[str, ...]) -> list[Cell]:
-        grid, w = self.grid, self.w
+        grid, report = self.grid, self.report
         at = float(grid.controls[control]) if self.tipping.vary == "delta" else None
-        quantity = Quantity(self.tipping.parameter, grid.arm, w.trial.visits[w.results.visit], at)
+        quantity = Quantity(
+            self.tipping.parameter, grid.arm, report.trial.visits[report.results.visit], at
+        )
         estimate = Estimate(
             quantity, *(float(values[control, column]) for values in vars(grid.cells).values())
         )
         category = f"{self.tipping.vary} = {plain(grid.values[column])}"
         cells = []
-        for cell in w.cells(self.tipping.id, estimate, statistics):
+        for cell in report.cells(self.tipping.id, estimate, statistics):
             assert cell.statistic is not None
-            star = "*" * (cell.statistic.name == "p" and estimate.p < w.hypothesis.alpha)
+            star = (
+                "*" if cell.statistic.name == "p" and estimate.p < report.hypothesis.alpha else ""
+            )
             cells.append(Cell(cell.text + star, replace(cell.statistic, category=category)))
         return cells
 
     def _legend(self, complete: bool) -> str:
-        return (
-            f"* Significant at the {self.w.test}."
-            + " Not every step is shown; tipping.csv has all." * (not complete)
-        )
+        note = f"* Significant at the {self.report.test}."
+        return note if complete else f"{note} Not every step is shown; tipping.csv has all."
 
     def line_table(self) -> Table:
         """Estimate, limits and p along the one scale."""
@@ -126,21 +133,29 @@ class _View:
         title = f"{sentence_case(self.what)}, by {symbol(self.tipping)}"
         notes = (self._legend(len(shown) == len(self.grid.values)), *self.notes)
         return Table(
-            self.key, title, (Column(self.axis), *self.w.inference_columns()), tuple(rows), notes
+            self.key,
+            title,
+            (Column(self.axis), *self.report.inference_columns()),
+            tuple(rows),
+            notes,
         )
 
     def grid_table(self) -> Table:
         """The estimate over p in each cell, with each row's tipping point."""
-        grid, w = self.grid, self.w
+        grid, report = self.grid, self.report
         most = _MOST_ACROSS if len(grid.values) <= _MOST_ACROSS else _THINNED_ACROSS
         across, down = _shown(grid.values, 0, most), _shown(grid.controls, 0, _MOST_ACROSS)
         rows = []
         for control in down:
             point = grid.points[control]
             value = point.value if point else np.nan
-            where = (grid.arm, w.trial.visits[w.results.visit], float(grid.controls[control]))
+            where = (
+                grid.arm,
+                report.trial.visits[report.results.visit],
+                float(grid.controls[control]),
+            )
             root = Cell(
-                root_text(w, self.tipping, value),
+                root_text(report, self.tipping, value),
                 Statistic("estimate", value, self.tipping.id, "tipping-point", *where),
             )
             upper, lower = (
@@ -151,7 +166,7 @@ class _View:
                 row("", "p-value", *lower, ""),
             ]
         columns = (
-            stub(f"{self.delta} in {w.arm_in_text(0)}"),
+            stub(f"{self.delta} in {report.arm_in_text(0)}"),
             stub(""),
             *(Column(_step(grid.values, i), self.axis) for i in across),
             Column("Tipping point"),
@@ -171,7 +186,7 @@ class _View:
 
     def curve(self) -> Figure:
         """Figures 3 and 4 of White, Joseph and Best (2020), and their like for a delta."""
-        grid, w = self.grid, self.w
+        grid, report = self.grid, self.report
         figure, (axes,) = drawing.panels(1, 1, 2.3)
         unit, colour = 100 if self.risk else 1, drawing.series(1)["color"]
         band = axes.fill_between(
@@ -183,8 +198,8 @@ class _View:
             linewidth=0,
         )
         handles = [*axes.plot(grid.values, unit * grid.cells.estimate[0], color=colour), band]
-        labels = ["Estimate", w.interval]
-        null = 0 if self.risk else w.hypothesis.null
+        labels = ["Estimate", report.interval]
+        null = 0 if self.risk else report.hypothesis.null
         axes.axhline(null, color=drawing.INK, linewidth=0.6)
         self._mark_strategies(axes)
         if point := grid.points[0]:
@@ -192,18 +207,21 @@ class _View:
             handles += axes.plot(
                 point.value, null, color=drawing.INK, marker="o", linestyle="--", linewidth=0.8
             )
-            labels.append(f"Tipping point, {root_text(w, self.tipping, point.value)}")
+            labels.append(f"Tipping point, {root_text(report, self.tipping, point.value)}")
         axes.set(
             xlabel=self.axis,
             ylabel="Risk difference, points" if self.risk else "Difference in means",
             xlim=grid.values[[0, -1]],
         )
         drawing.legend(figure, handles, labels)
-        note = f"Starting analysis: {w.name(self.analysis)}. The horizontal line is the null value."
+        note = (
+            f"Starting analysis: {report.name(self.analysis)}. The horizontal line is the null "
+            "value."
+        )
         return Figure(
             f"{self.key}-figure",
             f"{sentence_case(self.what)}, against {symbol(self.tipping)}",
-            drawing.picture(figure, w.raster),
+            drawing.picture(figure, report.raster),
             (note,),
         )
 
@@ -225,9 +243,9 @@ class _View:
 
     def map(self) -> Figure:
         """P over both deltas, in greys, with the exact boundary."""
-        grid, w = self.grid, self.w
+        grid, report = self.grid, self.report
         figure, (axes,) = drawing.panels(1, 1, 3.1)
-        alpha = w.hypothesis.alpha
+        alpha = report.hypothesis.alpha
         bounds = [0, alpha / 50, alpha / 5, alpha, min(4 * alpha, (1 + alpha) / 2), 1]
         greys = ListedColormap(["#ffffff", "#f0f0f0", "#dedede", "#a8a8a8", "#858585"])
         x, y = (
@@ -263,8 +281,10 @@ class _View:
                     marker=".",
                     markersize=2,
                 )
-        handles = [Line2D([], [], color=drawing.INK, linewidth=1.4)] * any(grid.roots)
-        labels = [f"Tipping points, p = {plain(alpha)}"] * any(grid.roots)
+        handles, labels = [], []
+        if any(grid.roots):
+            handles.append(Line2D([], [], color=drawing.INK, linewidth=1.4))
+            labels.append(f"Tipping points, p = {plain(alpha)}")
         if grid.values[0] <= 0 <= grid.values[-1]:
             handles += axes.plot(
                 0,
@@ -280,21 +300,21 @@ class _View:
             labels.append("Starting analysis (0, 0)")
         axes.set(
             xlabel=self.axis,
-            ylabel=drawing.wrapped(f"{self.delta} in {w.arm_in_text(0)}", 2.8),
+            ylabel=drawing.wrapped(f"{self.delta} in {report.arm_in_text(0)}", 2.8),
             xlim=x[[0, -1]],
             ylim=y[[0, -1]],
         )
         axes.spines[:].set_visible(True)
         if labels:
             drawing.legend(figure, handles, labels)
-        units = "percentage points" if w.trial.scale == "percent-change" else "outcome units"
+        units = "percentage points" if report.trial.scale == "percent-change" else "outcome units"
         note = (
-            f"Starting analysis: {w.name(self.analysis)}. Light cells are significant at the "
-            f"{w.test} and dark ones are not. Deltas are in {units}."
+            f"Starting analysis: {report.name(self.analysis)}. Light cells are significant at the "
+            f"{report.test} and dark ones are not. Deltas are in {units}."
         )
         return Figure(
             f"{self.key}-figure",
             f"P-value of the {self.what}, over the δ in each arm",
-            drawing.picture(figure, w.raster),
+            drawing.picture(figure, report.raster),
             (note,),
         )

@@ -10,9 +10,9 @@ from readout.engine.arrays import Integers
 from readout.engine.errors import counted, listed
 from readout.engine.inference.testing import favourable_sign
 from readout.engine.plan.tipping import Tipping
-from readout.engine.report import naming
+from readout.engine.report import naming, prose
+from readout.engine.report.context import ReportContext
 from readout.engine.report.formatting import fixed, plain
-from readout.engine.report.writer import Writer
 from readout.engine.tipping.preparation import scope_of
 from readout.engine.tipping.search import Root, TippingGrid
 
@@ -27,14 +27,14 @@ def symbol(tipping: Tipping) -> str:
     return "δ" if tipping.vary == "delta" else tipping.vary
 
 
-def root_text(w: Writer, tipping: Tipping, value: float) -> str:
+def root_text(report: ReportContext, tipping: Tipping, value: float) -> str:
     """A value on the varied scale."""
-    return w.number(value) if tipping.vary == "delta" else fixed(value, 2)
+    return report.number(value) if tipping.vary == "delta" else fixed(value, 2)
 
 
-def grids_of(w: Writer, tipping: Tipping) -> list[tuple[int, TippingGrid]]:
+def grids_of(report: ReportContext, tipping: Tipping) -> list[tuple[int, TippingGrid]]:
     """Each arm that has a grid, with it; a comparison that is not estimable has none."""
-    return [(w.trial.arms.index(grid.arm), grid) for grid in w.results.grids[tipping.id]]
+    return [(report.trial.arms.index(grid.arm), grid) for grid in report.results.grids[tipping.id]]
 
 
 def adds_to_delta(grid: TippingGrid) -> bool:
@@ -43,111 +43,115 @@ def adds_to_delta(grid: TippingGrid) -> bool:
     return any(own) or (len(grid.controls) > 1 and any(control))
 
 
-def tipping_in_brief(w: Writer) -> str:
+def tipping_in_brief(report: ReportContext) -> str:
     """A few sentences for each analysis and arm, for the summary."""
-    bases = [_basis(w, tipping) for tipping in w.plan.tipping]
+    bases = [_basis(report, tipping) for tipping in report.plan.tipping]
     sentences = []
-    for tipping, basis in zip(w.plan.tipping, bases, strict=True):
+    for tipping, basis in zip(report.plan.tipping, bases, strict=True):
         if bases.count(basis) > 1:
             basis = f"{basis} in “{tipping.title or tipping.id}”"
-        for arm, grid in grids_of(w, tipping):
+        for arm, grid in grids_of(report, tipping):
             subject = tipping.parameter.replace("-", " ")
-            if len(w.active) > 1:
-                subject += f" for {w.arm_in_text(arm)}"
-            sentences.append(f"Under {basis}, the {subject} is {_course(w, tipping, arm, grid)}.")
-            sentences += _qualifications(w, tipping, arm, grid)
+            if len(report.active) > 1:
+                subject += f" for {report.arm_in_text(arm)}"
+            sentences.append(
+                f"Under {basis}, the {subject} is {_course(report, tipping, arm, grid)}."
+            )
+            sentences += _qualifications(report, tipping, arm, grid)
     return " ".join(sentences)
 
 
-def tipping_in_full(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
+def tipping_in_full(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
     """The start, the root with its direction and size, and what the variance is."""
-    analysis = w.plan.analysis_named(tipping.analysis)
-    start = w.find(analysis, tipping.parameter, arm)
-    conclusion = w.hypothesis.conclusion(start)
+    analysis = report.plan.analysis_named(tipping.analysis)
+    start = report.find(analysis, tipping.parameter, arm)
+    conclusion = report.hypothesis.conclusion(start)
     what = tipping.parameter.replace("-", " ")
     sentences = [
-        f"The starting analysis is “{w.name(analysis)}”, in which the {what}, {w.contrast(arm)}, "
-        f"is {w.in_brief(start)}."
+        f"The starting analysis is “{report.name(analysis)}”, in which the {what}, "
+        f"{report.contrast(arm)}, is {report.in_brief(start)}."
     ]
     if not conclusion:
         sentences.append("That result is not significant, so there is no significance to lose.")
     sentences += [
-        _what_varies(w, tipping, arm, grid),
-        f"The {what} is {_course(w, tipping, arm, grid)}.",
+        _what_varies(report, tipping, arm, grid),
+        f"The {what} is {_course(report, tipping, arm, grid)}.",
     ]
     if grid.shifted[0]:
-        sentences += _tipping_point(w, tipping, arm, grid, conclusion or 0)
-    sentences += _qualifications(w, tipping, arm, grid)
+        sentences += _tipping_point(report, tipping, arm, grid, conclusion or 0)
+    sentences += _qualifications(report, tipping, arm, grid)
     if any(grid.shifted[: 1 + bool(tipping.control_range)]):
         sentences.append(
             "This rests on the variance of the starting analysis "
-            f"({naming.variance_name(analysis)}); another variance can move a tipping point far."
+            f"({prose.variance_name(analysis)}); another variance can move a tipping point far."
         )
     return " ".join(sentences)
 
 
-def _basis(w: Writer, tipping: Tipping) -> str:
-    analysis = w.plan.analysis_named(tipping.analysis)
-    variance = naming.variance_name(analysis)
+def _basis(report: ReportContext, tipping: Tipping) -> str:
+    analysis = report.plan.analysis_named(tipping.analysis)
+    variance = prose.variance_name(analysis)
     if tipping.vary == "delta":
         return f"{naming.assumption_name(analysis)} ({variance})"
     if getattr(analysis, "delta", None):
-        return f"the causal model with the δ of “{w.name(analysis)}”"
+        return f"the causal model with the δ of “{report.name(analysis)}”"
     return f"the causal model ({variance})"
 
 
 def _tipping_point(
-    w: Writer, tipping: Tipping, arm: int, grid: TippingGrid, conclusion: int
+    report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid, conclusion: int
 ) -> list[str]:
     """The root at which the starting conclusion changes with the control arm unshifted, or none."""
     point, roots = grid.points[zero_row(grid)], grid.roots[zero_row(grid)]
-    unshifted = f" with {w.arm_in_text(0)} unshifted" if tipping.control_range else ""
+    unshifted = f" with {report.arm_in_text(0)} unshifted" if tipping.control_range else ""
     if point:
-        value = f"{symbol(tipping)} = {root_text(w, tipping, point.value)}"
+        value = f"{symbol(tipping)} = {root_text(report, tipping, point.value)}"
         if isfinite(point.mc_se):
-            value += f" (Monte Carlo SE {root_text(w, tipping, point.mc_se)})"
+            value += f" (Monte Carlo SE {root_text(report, tipping, point.mc_se)})"
         sentences = [
             f"The tipping point{unshifted} is {value}.",
-            _size(w, tipping, arm, grid, point),
+            _size(report, tipping, arm, grid, point),
         ]
-    elif _states(w, tipping, grid) != [conclusion]:
+    elif _states(report, tipping, grid) != [conclusion]:
         sentences = [
             f"The starting conclusion holds nowhere in this range{unshifted}, which therefore has "
             "no tipping point."
         ]
-    elif (_cell_states(w, tipping, grid) == conclusion).all() and not any(grid.roots):
+    elif (_cell_states(report, tipping, grid) == conclusion).all() and not any(grid.roots):
         sentences = ["Nothing tips in this range."]
     else:
-        sentences = [f"The result tips only where {w.arm_in_text(0)} is shifted too."]
+        sentences = [f"The result tips only where {report.arm_in_text(0)} is shifted too."]
     if len(roots) > 1:
-        values = listed(root_text(w, tipping, root.value) for root in roots)
+        values = listed(root_text(report, tipping, root.value) for root in roots)
         sentences.append(f"There is more than one root: {values}.")
     return sentences
 
 
-def _qualifications(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> list[str]:
+def _qualifications(
+    report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid
+) -> list[str]:
     """What the course along one line leaves out; the summary must have it too."""
-    analysis, active = w.plan.analysis_named(tipping.analysis), w.arm_in_text(arm)
+    analysis, active = report.plan.analysis_named(tipping.analysis), report.arm_in_text(arm)
     sentences = []
     if tipping.control_range:
-        sentences.append(_whole_grid(w, tipping, arm, grid))
+        sentences.append(_whole_grid(report, tipping, arm, grid))
     if tipping.vary == "delta" and adds_to_delta(grid):
-        sentences.append(_with_own_delta(w, tipping, arm, grid))
-    outcome = w.results.analyses[analysis.id].outcome
-    missing = int(np.isnan(outcome[w.trial.arm == arm, w.results.visit]).sum())
+        sentences.append(_with_own_delta(report, tipping, arm, grid))
+    outcome = report.results.analyses[analysis.id].outcome
+    missing = int(np.isnan(outcome[report.trial.arm == arm, report.results.visit]).sum())
     if 0 < grid.shifted[0] < missing:
         sentences.append(
-            f"Of the {missing} subjects in {active} without a value at {w.when}, {symbol(tipping)} "
-            f"moves {grid.shifted[0]}."
+            f"Of the {missing} subjects in {active} without a value at {report.when}, "
+            f"{symbol(tipping)} moves {grid.shifted[0]}."
         )
     if not any(grid.shifted[: 1 + bool(tipping.control_range)]):
         if missing:
             sentences.append(
                 f"It is no test of the {counted(missing, 'missing value')} in {active}."
             )
-    elif tipping.vary == "delta" and _only_favours(w, grid):
+    elif tipping.vary == "delta" and _only_favours(report, grid):
         sentences.append(f"No δ in this range is unfavourable to {active}.")
-    if tipping.vary != "delta" and w.plan.testing.hypothesis == "non-inferiority":
+    if tipping.vary != "delta" and report.plan.testing.hypothesis == "non-inferiority":
         sentences.append(
             "Keeping less makes the arms more alike, which favours non-inferiority if the active "
             "arm is in truth the worse."
@@ -155,96 +159,104 @@ def _qualifications(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) ->
     return sentences
 
 
-def _only_favours(w: Writer, grid: TippingGrid) -> bool:
-    benefit = favourable_sign(w.plan, w.plan.primary, "difference")
+def _only_favours(report: ReportContext, grid: TippingGrid) -> bool:
+    benefit = favourable_sign(report.plan, report.plan.primary, "difference")
     if not benefit:
         return False
     return bool((benefit * grid.values >= 0).all() and (benefit * grid.controls <= 0).all())
 
 
-def _whole_grid(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
-    states = _cell_states(w, tipping, grid)
+def _whole_grid(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
+    states = _cell_states(report, tipping, grid)
     counts = Counter(states.ravel().tolist())
     where = (
         f"Over the whole grid, with a δ from {plain(grid.controls[0])} to "
-        f"{plain(grid.controls[-1])} in {w.arm_in_text(0)}, it is"
+        f"{plain(grid.controls[-1])} in {report.arm_in_text(0)}, it is"
     )
     if len(counts) == 1:
-        return f"{where} {_words(w, tipping, arm, states[0, 0])} in all {states.size:,} cells."
+        return f"{where} {_words(report, tipping, arm, states[0, 0])} in all {states.size:,} cells."
     parts = (
-        f"{_words(w, tipping, arm, state)} in {count:,} of {states.size:,} cells"
+        f"{_words(report, tipping, arm, state)} in {count:,} of {states.size:,} cells"
         for state, count in counts.most_common()
     )
     return f"{where} {listed(parts)}."
 
 
-def _with_own_delta(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
+def _with_own_delta(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
     def span(ends: tuple[float, float], shown: Callable[[float], str], more: float = 0) -> str:
         return " to ".join(dict.fromkeys(shown(end + more) for end in ends))
 
     own, control = grid.own_deltas
-    parts = [f"{span(own, plain)} in {w.arm_in_text(arm)}"]
+    parts = [f"{span(own, plain)} in {report.arm_in_text(arm)}"]
     if tipping.control_range:
-        parts.append(f"{span(control, plain)} in {w.arm_in_text(0)}")
+        parts.append(f"{span(control, plain)} in {report.arm_in_text(0)}")
     text = f"This δ is added to the analysis's own, which is {listed(parts)}"
     if point := grid.points[zero_row(grid)]:
-        return f"{text}; at the tipping point the total is {span(own, w.number, point.value)}."
+        return f"{text}; at the tipping point the total is {span(own, report.number, point.value)}."
     ends = (own[0] + grid.values[0], own[1] + grid.values[-1])
-    return f"{text}; the total in {w.arm_in_text(arm)} runs from {span(ends, plain)}."
+    return f"{text}; the total in {report.arm_in_text(arm)} runs from {span(ends, plain)}."
 
 
-def _cell_states(w: Writer, tipping: Tipping, grid: TippingGrid) -> Integers:
+def _cell_states(report: ReportContext, tipping: Tipping, grid: TippingGrid) -> Integers:
     """(controls, values): the side of the null on which each cell is significant, or 0."""
-    null = w.hypothesis.null if tipping.parameter == "difference" else 0
+    null = report.hypothesis.null if tipping.parameter == "difference" else 0
     sides = np.sign(grid.cells.estimate - null).astype(np.int64)
-    return np.where(grid.cells.p < w.hypothesis.alpha, sides, 0)
+    return np.where(grid.cells.p < report.hypothesis.alpha, sides, 0)
 
 
-def _states(w: Writer, tipping: Tipping, grid: TippingGrid) -> list[int]:
+def _states(report: ReportContext, tipping: Tipping, grid: TippingGrid) -> list[int]:
     """Before, between and after the roots: the side of the null that is significant, or 0."""
     row = zero_row(grid)
-    first = int(_cell_states(w, tipping, grid)[row, 0])
+    first = int(_cell_states(report, tipping, grid)[row, 0])
     return [first, *(-root.side if root.significant_above else 0 for root in grid.roots[row])]
 
 
-def _words(w: Writer, tipping: Tipping, arm: int, state: int) -> str:
-    benefit = favourable_sign(w.plan, w.plan.analysis_named(tipping.analysis), tipping.parameter)
+def _words(report: ReportContext, tipping: Tipping, arm: int, state: int) -> str:
+    benefit = favourable_sign(
+        report.plan, report.plan.analysis_named(tipping.analysis), tipping.parameter
+    )
     if not state:
         return "not significant"
-    if w.hypothesis.null and tipping.parameter == "difference":
+    if report.hypothesis.null and tipping.parameter == "difference":
         return "significant against the margin"
     if not benefit:
         return f"significantly {'positive' if state > 0 else 'negative'}"
-    return f"significant in favour of {w.arm_in_text(arm if state == benefit else 0)}"
+    return f"significant in favour of {report.arm_in_text(arm if state == benefit else 0)}"
 
 
-def _course(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
+def _course(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
     """What the test says along the whole range, with the control arm unshifted."""
     if not grid.shifted[0]:
         name = symbol(tipping)
         return (
-            f"the same for every {name}, as {w.arm_in_text(arm)} has no value at {w.when} that "
-            f"{name} moves"
+            f"the same for every {name}, as {report.arm_in_text(arm)} has no value at "
+            f"{report.when} that {name} moves"
         )
     ends = [
-        *(root_text(w, tipping, root.value) for root in grid.roots[zero_row(grid)]),
+        *(root_text(report, tipping, root.value) for root in grid.roots[zero_row(grid)]),
         plain(grid.values[-1]),
     ]
     origins = [
         f"for {symbol(tipping)} from {plain(grid.values[0])}",
         *["from there"] * (len(ends) - 1),
     ]
-    pieces = zip(_states(w, tipping, grid), origins, ends, strict=True)
+    pieces = zip(_states(report, tipping, grid), origins, ends, strict=True)
     course = listed(
-        (f"{_words(w, tipping, arm, state)} {origin} to {end}" for state, origin, end in pieces),
+        (
+            f"{_words(report, tipping, arm, state)} {origin} to {end}"
+            for state, origin, end in pieces
+        ),
         most=99,
     )
-    return f"{course}, with {w.arm_in_text(0)} unshifted" if tipping.control_range else course
+    return f"{course}, with {report.arm_in_text(0)} unshifted" if tipping.control_range else course
 
 
-def _what_varies(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
+def _what_varies(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
     span = f"from {plain(grid.values[0])} to {plain(grid.values[-1])}"
-    moves = f"It moves {counted(grid.shifted[0], 'subject')} in {w.arm_in_text(arm)} at {w.when}."
+    moves = (
+        f"It moves {counted(grid.shifted[0], 'subject')} in {report.arm_in_text(arm)} at "
+        f"{report.when}."
+    )
     if tipping.vary == "k0":
         return (
             f"The share k0 of the effect that is kept after an event runs {span}; the lower it "
@@ -255,7 +267,7 @@ def _what_varies(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> st
             f"The factor k1 by which the kept effect changes in each unit of time runs {span}; "
             f"the lower it is, the less is kept. {moves}"
         )
-    scope = scope_of(tipping, w.plan.analysis_named(tipping.analysis))
+    scope = scope_of(tipping, report.plan.analysis_named(tipping.analysis))
     which = (
         "gaps included"
         if scope == "all-missing"
@@ -263,26 +275,27 @@ def _what_varies(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid) -> st
     )
     text = (
         f"A δ {span} is added to {counted(grid.shifted[0], 'imputed value')} in "
-        f"{w.arm_in_text(arm)} at {w.when} ({which})."
+        f"{report.arm_in_text(arm)} at {report.when} ({which})."
     )
-    if better := w.plan.data.better:
+    if better := report.plan.data.better:
         text += (
             f" A {'positive' if better == 'lower' else 'negative'} δ makes those outcomes worse."
         )
     if tipping.control_range:
         text += (
-            f" A second δ is added to {counted(grid.shifted[1], 'value')} in {w.arm_in_text(0)}."
+            f" A second δ is added to {counted(grid.shifted[1], 'value')} in "
+            f"{report.arm_in_text(0)}."
         )
     return text
 
 
-def _size(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid, point: Root) -> str:
+def _size(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid, point: Root) -> str:
     if tipping.vary != "delta" and adds_to_delta(grid):
         return "The starting analysis's δ is added throughout."
     if tipping.vary == "k1":
         return "J2R is k1 = 0, and k1 = 1 is no decay."
     if tipping.vary == "k0":
-        if getattr(w.plan.analysis_named(tipping.analysis), "k1", 1) != 1:
+        if getattr(report.plan.analysis_named(tipping.analysis), "k1", 1) != 1:
             return "J2R is k0 = 0; the share that is kept also changes over time, by k1."
         if point.value < 0:
             return (
@@ -298,13 +311,15 @@ def _size(w: Writer, tipping: Tipping, arm: int, grid: TippingGrid, point: Root)
             "That lies between J2R (k0 = 0) and CIR (k0 = 1), with "
             f"{fixed(100 * point.value, 0)}% of the effect reached kept."
         )
-    effect = abs(w.find(w.plan.analysis_named(tipping.analysis), "difference", arm).estimate)
+    effect = abs(
+        report.find(report.plan.analysis_named(tipping.analysis), "difference", arm).estimate
+    )
     against = (
         f"{fixed(abs(point.value) / effect, 2)} times the estimated mean difference and "
         if effect
         else ""
     )
     return (
-        f"In size that δ is {against}{fixed(abs(point.value) / w.spread, 2)} times the SD of the "
-        f"observed values at {w.when} ({w.number(w.spread)})."
+        f"In size that δ is {against}{fixed(abs(point.value) / report.spread, 2)} times the SD of "
+        f"the observed values at {report.when} ({report.number(report.spread)})."
     )

@@ -17,9 +17,9 @@ from urllib.parse import urlsplit
 
 from filelock import FileLock, Timeout
 
-from readout.engine.audit.private_files import home_folder, write_whole
+from readout.engine.audit.files import home_folder, write_whole
 from readout.engine.errors import InputError, ReadoutError
-from readout.flows.settings import connection_settings, prefect_settings, quick_imports
+from readout.flows.hosting.settings import connection_settings, prefect_settings, quick_imports
 
 # A run's own server keeps no history: the audit log does that.
 _LEAN = dict.fromkeys(
@@ -49,24 +49,37 @@ def existing_server(url: str) -> Iterator[Server]:
             "A Prefect server's address looks like http://127.0.0.1:4200/api; credentials go in "
             "PREFECT_API_AUTH_STRING or PREFECT_API_KEY."
         )
-    url = url.rstrip("/") + "/api" * (parts.path in ("", "/"))
+    url = url.rstrip("/")
+    if parts.path in ("", "/"):
+        url += "/api"
     with prefect_settings(home_folder("prefect"), connection_settings() | {"PREFECT_API_URL": url}):
-        from prefect.client.orchestration import get_client
-
-        try:
-            with get_client(sync_client=True, httpx_settings={"timeout": 10}) as client:
-                client.api_version()
-        except Exception as error:  # From the network, TLS or HTTP, as any of many types.
-            raise ReadoutError(
-                f"The Prefect server at {url} cannot be used "
-                f"({str(error).splitlines()[0] if str(error) else type(error).__name__}). Check "
-                "the address and the credentials, or unset PREFECT_API_URL to use Readout's own "
-                "server."
-            ) from None
-        try:
+        _check_answers(url)
+        with _draining_events():
             yield Server(url)
-        finally:
-            _drain_events()
+
+
+def _check_answers(url: str) -> None:
+    """Ask, once, what both a Prefect server and Prefect Cloud have."""
+    from prefect.client.orchestration import get_client
+    from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
+
+    try:
+        with (
+            temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
+            get_client(sync_client=True, httpx_settings={"timeout": 10}) as client,
+        ):
+            client.read_flows(limit=1)
+    except ImportError:
+        raise ReadoutError(
+            f"The Prefect server at {url} cannot be used through the SOCKS proxy that the "
+            "environment names. Run pip install 'httpx[socks]' python-socks, or unset the proxy."
+        ) from None
+    except Exception as error:  # From the network, TLS or HTTP, as any of many types.
+        raise ReadoutError(
+            f"The Prefect server at {url} cannot be used "
+            f"({str(error).splitlines()[0] if str(error) else type(error).__name__}). Check the "
+            "address and the credentials, or unset PREFECT_API_URL to use Readout's own server."
+        ) from None
 
 
 @contextmanager
@@ -143,11 +156,25 @@ def _serving(folder: Path, port: int, password: str, lasting: bool) -> Iterator[
                 f"{folder}, which holds no results."
             )
         try:
-            yield url
+            with _draining_events():
+                yield url
+        except KeyboardInterrupt:
+            server.force_exit = True
+            raise
         finally:
-            _drain_events()
             server.should_exit = True
-            thread.join(10)
+            thread.join(0 if server.force_exit else 10)
+
+
+@contextmanager
+def _draining_events() -> Iterator[None]:
+    """After the block, let the last states reach the server; an interruption does not wait."""
+    try:
+        yield
+    except Exception:
+        _drain_events()
+        raise
+    _drain_events()
 
 
 def _drain_events() -> None:

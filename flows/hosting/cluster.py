@@ -15,7 +15,6 @@ from readout.engine.errors import ReadoutError
 @contextmanager
 def dask_runner(address: str) -> Iterator[Any]:
     """A task runner on the scheduler at ``address``; ``local`` starts a worker on each core."""
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         if address == "local":
             cluster = LocalCluster(  # type: ignore[no-untyped-call]

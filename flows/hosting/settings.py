@@ -1,7 +1,7 @@
 """Prefect's settings for a run: no telemetry, a private home, and an explicit server.
 
 Prefect starts its analytics on import and reads the user's profile, so nothing imports it before
-``prefect_settings`` has been entered.
+``prefect_settings`` has been entered. Only a process that Readout owns may enter it.
 """
 
 import gc
@@ -9,8 +9,9 @@ import logging
 import os
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
+from urllib.parse import urlsplit
 
 PRIVATE = {
     "DO_NOT_TRACK": "1",
@@ -36,23 +37,37 @@ _CONNECTION = (
 
 def connection_settings() -> dict[str, str]:
     """The user's credentials and certificates for a server of their own."""
-    return {name: value for name, value in os.environ.items() if name.startswith(_CONNECTION)}
+    found = {name: value for name, value in os.environ.items() if name.startswith(_CONNECTION)}
+    if certificates := found.get("PREFECT_API_SSL_CERT_FILE"):
+        found["PREFECT_API_SSL_CERT_FILE"] = str(Path(certificates).absolute())
+    return found
 
 
 @contextmanager
 def prefect_settings(home: Path, settings: Mapping[str, str]) -> Iterator[None]:
-    """Within the block Prefect has these settings alone; then the process's own return."""
+    """Within the block Prefect has these settings alone; then the process's own return.
+
+    Prefect reads ``.env`` and ``prefect.toml`` in the working folder, so that is ``home`` too.
+    """
+    with chdir(home), _environment(home, settings):
+        yield
+
+
+@contextmanager
+def _environment(home: Path, settings: Mapping[str, str]) -> Iterator[None]:
     saved = dict(os.environ)
     handlers, level = logging.root.handlers[:], logging.root.level
     for name in [name for name in os.environ if name.startswith("PREFECT_")]:
         del os.environ[name]
     own = {"PREFECT_HOME": str(home), "PREFECT_PROFILES_PATH": str(home / "profiles.toml")}
     os.environ.update(PRIVATE | own | dict(settings))
-    # A proxy would otherwise get the traffic to this machine's own server.
-    bypass = ",".join(
-        filter(None, [saved.get("NO_PROXY"), saved.get("no_proxy"), "127.0.0.1,localhost"])
-    )
-    os.environ.update(NO_PROXY=bypass, no_proxy=bypass)
+    os.environ["READOUT_HOME"] = str(home.parent)
+    if urlsplit(settings.get("PREFECT_API_URL", "")).hostname in ("127.0.0.1", "localhost", "::1"):
+        # The process then speaks to this machine alone, and no proxy must get that traffic.
+        for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+            del os.environ[name]
+        os.environ.update(NO_PROXY="*", no_proxy="*")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     imported = "prefect.context" in sys.modules
     with quick_imports():
         from prefect import context

@@ -10,8 +10,8 @@ import numpy as np
 from readout.engine.data.table import position
 from readout.engine.estimates import Estimate
 from readout.engine.inference.testing import Hypothesis
-from readout.engine.plan.analyses import Analysis
-from readout.engine.report import naming
+from readout.engine.plan.analyses import Analysis, Delta
+from readout.engine.report import naming, prose
 from readout.engine.report.displays import Cell, Column, Statistic
 from readout.engine.report.formatting import (
     NOT_ESTIMABLE,
@@ -31,7 +31,7 @@ _OUTCOMES = {
 }
 
 
-class Writer:
+class ReportContext:
     """Labels are the sponsor's where the plan gives any. In tables the control arm comes last."""
 
     def __init__(self, results: Results, raster: bool = False) -> None:
@@ -58,7 +58,7 @@ class Writer:
         }
         repeats = Counter(generic.values())
         self._suffix = {
-            name: f" ({name})" * (repeats[words] > 1) for name, words in generic.items()
+            name: f" ({name})" if repeats[words] > 1 else "" for name, words in generic.items()
         }
 
     def visit_in_text(self, visit: int) -> str:
@@ -82,6 +82,10 @@ class Writer:
     def contrast(self, arm: int) -> str:
         """``Drug minus Placebo``."""
         return f"{self.arm_in_text(arm)} minus {self.arm_in_text(0)}"
+
+    def delta_in_words(self, delta: Delta) -> str:
+        """What is added to which values."""
+        return naming.delta_in_words(delta, [self.arm_in_text(arm) for arm in self.active])
 
     def key(self, stem: str, arm: int) -> str:
         """A display's key; the second active arm's ends in -2."""
@@ -152,6 +156,21 @@ class Writer:
             for name in statistics
         ]
 
+    def comparison_cells(
+        self, analysis: Analysis, parameters: tuple[str, str], arm: int, at: float | None = None
+    ) -> list[Cell]:
+        """An arm's and the control's estimate of one parameter, then the comparison's inference."""
+        own, comparison = parameters
+        cells = []
+        for side in (arm, 0):
+            cells += self.cells(analysis.id, self.find(analysis, own, side, at=at), ["estimate"])
+        return cells + self.cells(analysis.id, self.find(analysis, comparison, arm, at=at))
+
+    def comparison_columns(self, span: str, arm: int) -> list[Column]:
+        """The columns of ``comparison_cells``."""
+        arms = [Column(self.arm_head(side), span) for side in (arm, 0)]
+        return arms + self.inference_columns("Difference")
+
     def inference_columns(self, head: str = "Estimate") -> list[Column]:
         """The columns of the statistics in INFERENCE."""
         limits = [Column(side, self.interval) for side in ("Lower", "Upper")]
@@ -193,10 +212,9 @@ class Writer:
         if not isfinite(estimate.p):
             return value
         p = f"p {p[0]} {p[1:]}" if p[0] in "<>" else f"p = {p}"
-        return (
-            f"{value} ({self.interval} {lower} to {upper}; "
-            f"{'one-sided ' * bool(self.hypothesis.benefit)}{p})"
-        )
+        if self.hypothesis.benefit:
+            p = f"one-sided {p}"
+        return f"{value} ({self.interval} {lower} to {upper}; {p})"
 
     @property
     def test(self) -> str:
@@ -214,7 +232,7 @@ class Writer:
             note += (
                 f"; {'negative' if better == 'lower' else 'positive'} values favour the active arm"
             )
-        if all(analysis.variance == "none" for analysis in self.plan.analysis):
+        if not any(analysis.has_variance for analysis in self.plan.analysis):
             return f"{note}."
         if not self.hypothesis.benefit:
             return f"{note}. P-values are two-sided."
@@ -253,15 +271,13 @@ class Writer:
     def glossary(self, analyses: Sequence[Analysis]) -> str:
         """The abbreviations in these analyses' names."""
         names = {naming.method_name(analysis).split(",")[0] for analysis in analyses}
-        methods = {
-            "DI": "distributional imputation",
-            "LSE": "least-squares analysis after robust imputation",
-            "MMRM": "mixed model for repeated measures",
-        }
-        strategies = naming.abbreviations([getattr(a, "strategy", "mar") for a in analyses])
+        methods: dict[str, str] = {}
+        for analysis in analyses:
+            methods |= prose.method_part(analysis, "abbreviations")
+        strategies = naming.abbreviations([a.setting("strategy", "mar") for a in analyses])
         words = [
             "CI = confidence interval",
-            *(f"{k} = {v}" for k, v in methods.items() if k in names),
+            *(f"{k} = {v}" for k, v in sorted(methods.items()) if k in names),
             strategies,
         ]
         found = (self.results.analyses[a.id].findings.estimates for a in analyses)

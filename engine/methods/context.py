@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from readout.engine.inference.weights import Resampling, Scheme
 from readout.engine.mmrm.design import MeanModel, column_of, model_terms
 from readout.engine.mmrm.fit import Fit, fit_model
 from readout.engine.mmrm.likelihood import Sample
+from readout.engine.plan.analyses import Analysis
 from readout.engine.plan.model import Model
 from readout.engine.plan.plan import Plan
 from readout.engine.steps import Step
@@ -46,11 +48,15 @@ class Specification:
 
 @dataclass(frozen=True)
 class Prepared:
-    """An analysis that is ready to run; ``outcome`` (n, J) is NaN where it has no value."""
+    """An analysis that is ready to run; ``outcome`` (n, J) is NaN where it has no value.
+
+    One step gives its ``estimates``, and the next its ``findings``, which have their variances too.
+    """
 
     specification: Specification
     outcome: Floats
-    step: Step[Findings]
+    estimates: Step[Any]
+    findings: Step[Findings]
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,7 @@ class Fitting:
         return found
 
 
-class Workbench:
+class AnalysisContext:
     """The plan, the trial, and all that has been prepared from them so far.
 
     A simulation saves time by not asking to ``check_mixing`` of its Markov chains.
@@ -210,3 +216,10 @@ class Workbench:
                 f"no value at visit {listed(empty)} is left for the model, as all follow events. "
                 "List the visits to analyse under [data] visits."
             )
+
+
+def prepare_analysis(context: AnalysisContext, analysis: Analysis) -> Prepared:
+    """The analysis, as the module of its method prepares it."""
+    module = import_module(f"readout.engine.methods.{analysis.method.replace('-', '_')}")
+    prepared: Prepared = module.prepare(context, analysis)
+    return prepared

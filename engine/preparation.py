@@ -1,0 +1,70 @@
+"""Check every analysis of a plan against the trial, and turn it into steps."""
+
+from readout.engine.cautions import analysis_cautions, gathered_warnings
+from readout.engine.data.table import position
+from readout.engine.data.trial import Trial
+from readout.engine.errors import Problems
+from readout.engine.methods.context import AnalysisContext, Prepared, prepare_analysis
+from readout.engine.methods.imputing import PreparedImputation
+from readout.engine.plan.messages import suggestion
+from readout.engine.plan.plan import Plan
+from readout.engine.simulation.own_trial import simulation_model
+from readout.engine.steps import Step
+from readout.engine.tipping.preparation import prepare_tipping
+from readout.engine.tipping.search import TippingGrid
+
+
+class PreparedPlan:
+    """Every analysis, ready to run; ``visit`` is the primary one.
+
+    An InputError lists all that the data cannot support.
+    """
+
+    def __init__(self, plan: Plan, trial: Trial) -> None:
+        context, problems = AnalysisContext(plan, trial), Problems()
+        self.plan, self.trial, self.visit = plan, trial, context.visit
+        self.analyses: dict[str, Prepared] = {}
+        self.tipping: dict[str, Step[tuple[TippingGrid, ...]]] = {}
+        _check_labels(context, problems)
+        for analysis in plan.analysis:
+            with problems.gathering(f'[[analysis]] "{analysis.id}": '):
+                self.analyses[analysis.id] = prepare_analysis(context, analysis)
+        for table in plan.tipping:
+            if isinstance(base := self.analyses.get(table.analysis), PreparedImputation):
+                with problems.gathering(f'[[tipping]] "{table.id}": '):
+                    self.tipping[table.id] = prepare_tipping(context, table, base)
+        if plan.simulation:
+            with problems.gathering("[simulation]: "):
+                simulation_model(context)
+        problems.stop_if_any()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that are known before any model is fitted, with its first covariance structure."""
+        by_analysis = {}
+        for analysis in self.plan.analysis:
+            specification = self.analyses[analysis.id].specification
+            structure = self.plan.model_of(analysis).covariance[0] if specification.terms else None
+            by_analysis[analysis.id] = [
+                *specification.warnings,
+                *analysis_cautions(self.plan, self.trial, analysis, specification, structure),
+            ]
+        return gathered_warnings(self.plan, self.trial, self.visit, by_analysis)
+
+
+def _check_labels(context: AnalysisContext, problems: Problems) -> None:
+    plan, trial = context.plan, context.trial
+    if not context.visit_is_known:
+        hint = suggestion(plan.study.visit or "", trial.visits, "visits")
+        problems.add(f'[study] visit: "{plan.study.visit}" is not an analysed visit. {hint}')
+    labelled = (
+        ("arm", plan.report.arm_labels, trial.arms),
+        ("visit", plan.report.visit_labels, trial.visits),
+    )
+    for kind, labels, names in labelled:
+        for name in labels:
+            if position(name, names) is None:
+                problems.add(
+                    f'[report] {kind}_labels: there is no {kind} "{name}". '
+                    f"{suggestion(name, names, kind + 's')}"
+                )

@@ -1,0 +1,53 @@
+"""Where the report meets the audit trail: render a run's files, then seal them."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from readout.engine.audit.manifest import Manifest, TaskRecord
+from readout.engine.audit.record import Run, RunRecord, completed
+from readout.engine.diagnostics.normality import Diagnostics
+from readout.engine.report import publish
+from readout.engine.report.sections.provenance import provenance
+from readout.engine.results import Results
+from readout.engine.steps import Executor
+
+
+class RecordingExecutor(Executor, Protocol):
+    """An executor that can say what it has done."""
+
+    def records(self) -> list[TaskRecord]:
+        """The steps so far."""
+        ...
+
+
+class Rendered:
+    """A run's ``files`` by name, not yet written."""
+
+    def __init__(self, results: Results, manifest: Manifest, files: Mapping[str, bytes]) -> None:
+        self.results, self.manifest, self.files = results, manifest, files
+
+
+def render_report(
+    execute: RecordingExecutor, record: RunRecord, results: Results, diagnostics: Diagnostics
+) -> Rendered:
+    """The tables, the kept inputs, and the report in each format."""
+    inputs, formats = record.inputs, record.request.formats
+    files = publish.data_files(results, diagnostics)
+    files |= {name: inputs.sources[kind].content for kind, name in record.kept_names().items()}
+    if not formats:
+        return Rendered(results, record.manifest(results, list(results.warnings)), files)
+    source = inputs.sources["data"].name
+    document = execute(publish.composition_step(results, diagnostics, source, formats))
+    manifest = record.manifest(results, [*results.warnings, *document.warnings])
+    so_far = completed(manifest, files, execute.records())
+    stamp = f"Readout {manifest.versions['readout']}, run {record.run}, {record.started}."
+    rendering = publish.Rendering(formats, inputs.templates, stamp)
+    files |= publish.documents(execute, document, provenance(so_far.model_dump()), rendering)
+    return Rendered(results, manifest, files)
+
+
+def seal_run(execute: RecordingExecutor, record: RunRecord, rendered: Rendered) -> Run:
+    """Write the folder with its manifest, and enter it in the log."""
+    manifest = completed(rendered.manifest, rendered.files, execute.records())
+    record.seal(manifest, rendered.files)
+    return Run(record.folder, rendered.results, manifest)

@@ -1,0 +1,120 @@
+"""Fill in the report's prose from ``templates/prose``, where each method has a file."""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from math import isfinite
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from readout.engine.errors import listed
+from readout.engine.mmrm.posterior import CHAINS
+from readout.engine.plan.analyses import Analysis, Responder
+from readout.engine.report.formatting import percent, plain
+
+
+def passage(name: str, *arguments: object) -> str:
+    """The text of a macro in ``passages.jinja``."""
+    return _on_one_line(getattr(_module("passages"), name)(*arguments))
+
+
+def method_part(analysis: Analysis, name: str) -> Any:
+    """A variable or a macro of the method's file, or else of ``method.jinja``."""
+    return getattr(_module(f"methods/{analysis.method}"), name, getattr(_module("method"), name))
+
+
+def method_text(analysis: Analysis, name: str, *arguments: object) -> str:
+    """The text of one of the method's macros."""
+    return _on_one_line(method_part(analysis, name)(analysis, *arguments))
+
+
+def method_paragraphs(analysis: Analysis) -> dict[str, str]:
+    """The method's part of the methods section: each paragraph, by its lead."""
+    return _paragraphs(method_part(analysis, "paragraphs"), analysis)
+
+
+def closing_paragraphs(report: object) -> dict[str, str]:
+    """The paragraphs that follow those of the methods."""
+    return _paragraphs(_module("passages").closing_paragraphs, report)
+
+
+def references() -> dict[str, str]:
+    """Each reference, by the words with which it is cited."""
+    return _paragraphs(_module("references").references)
+
+
+def strategy_text(strategy: str) -> str:
+    """What a strategy assumes."""
+    return _on_one_line(getattr(_module("strategies"), strategy)())
+
+
+def abbreviation(strategy: str) -> str:
+    """``J2R`` for ``j2r``."""
+    return str(_module("strategies").short_names.get(strategy, strategy.upper()))
+
+
+def variance_name(analysis: Analysis) -> str:
+    """``Rubin's rules`` or ``jackknife``."""
+    return method_text(analysis, "variance")
+
+
+def by_reason(value: float | dict[str, float]) -> str:
+    """A causal parameter in full."""
+    if isinstance(value, dict):
+        return listed((f"{plain(k)} for {reason}" for reason, k in value.items()), most=99)
+    return plain(value)
+
+
+def responder_in_words(responder: Responder) -> str:
+    """``a change from baseline of -50% or lower``."""
+    side, bound = (
+        ("lower", responder.at_most)
+        if responder.at_most is not None
+        else ("higher", responder.at_least)
+    )
+    what = "a value" if responder.scale == "value" else "a change from baseline"
+    unit = "%" if responder.scale == "percent-change" else ""
+    return f"{what} of {plain(bound or 0)}{unit} or {side}"
+
+
+def _paragraphs(macro: Callable[..., str], *arguments: object) -> dict[str, str]:
+    """What a macro says in its ``{% call paragraph(lead) %}`` blocks."""
+    found = {}
+
+    def paragraph(lead: str, caller: Callable[[], str]) -> str:
+        found[lead] = _on_one_line(caller())
+        return ""
+
+    macro(*arguments, paragraph)
+    return found
+
+
+def _on_one_line(text: str) -> str:
+    return re.sub(r"[ \n]*\n[ \n]*", " ", text).strip(" ")
+
+
+@cache
+def _module(name: str) -> Any:
+    return _environment().get_template(f"{name}.jinja").module
+
+
+@cache
+def _environment() -> Environment:
+    # The result is plain text, which each format escapes in its own way.
+    environment = Environment(
+        loader=PackageLoader("readout.templates", "prose"), undefined=StrictUndefined
+    )
+    environment.filters |= {
+        "abbreviation": abbreviation,
+        "by_reason": by_reason,
+        "listed": lambda items: listed(items, most=len(items)),
+        "percent": percent,
+        "plain": plain,
+        "responder_in_words": responder_in_words,
+        "thousands": "{:,}".format,
+        "variance_name": variance_name,
+    }
+    environment.tests["finite"] = isfinite
+    environment.globals["chains"] = CHAINS
+    return environment

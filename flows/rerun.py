@@ -1,0 +1,24 @@
+"""Repeat a run from its recorded inputs."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from prefect import flow
+
+from readout.engine.audit.inputs import recorded_inputs
+from readout.engine.audit.record import Run
+from readout.engine.audit.request import Invocation, Request
+from readout.flows.hosting.launch import start_readout
+from readout.tasks.handover import current_handover
+
+
+@flow(name="rerun", persist_result=False, log_prints=False, retries=0)
+def rerun_flow(run: Path, data: list[Path], out: Path | None, formats: list[str]) -> Run:
+    """Find the inputs by their hashes, then run them without the cache into a new folder."""
+    handover = current_handover()
+    inputs = handover.inputs or recorded_inputs(run, tuple(data))
+    invocation = handover.invocation or Invocation(f"rerun_flow of {run}")
+    request = Request(
+        inputs.paths["plan"], invocation, tuple(formats), out=out, runs=run.parent, cache=False
+    )
+    return start_readout(request, replace(handover, inputs=inputs))
