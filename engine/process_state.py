@@ -1,5 +1,6 @@
 """Change settings of the whole process for a while, so that threads leave them as they were."""
 
+import logging
 import threading
 import warnings
 from collections.abc import Iterator
@@ -43,6 +44,19 @@ def ignoring(category: type[Warning] = Warning, message: str = "") -> Iterator[N
     with SETTINGS_LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message, category)
         yield
+
+
+@contextmanager
+def errors_only(library: str) -> Iterator[None]:
+    """Within the block, a library logs nothing but errors."""
+    logger = logging.getLogger(library)
+    with SETTINGS_LOCK:
+        level = logger.level
+        logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            logger.setLevel(level)
 
 
 @cache

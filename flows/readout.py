@@ -46,3 +46,8 @@ def readout_flow(
             results = simulate_trials(steps, results)
         report = render_report(steps, record, results, diagnostics)
         return seal_run(steps, record, report)
+
+
+# Deployments then load the flow through the package. Prefect would take this file, named as it is,
+# for the package itself.
+readout_flow.__module__ = readout_flow.fn.__module__ = "readout"

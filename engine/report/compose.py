@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.errors import counted, listed
 from readout.engine.report.displays import Document, Figure, Table
-from readout.engine.report.fonts import glyph_warnings
+from readout.engine.report.fonts import fallback_fonts, glyph_warnings
 from readout.engine.report.formatting import sentence_case
 from readout.engine.report.numbering import numbered
 from readout.engine.results import Results
@@ -13,10 +13,17 @@ from readout.engine.results import Results
 SIMULATED = "Simulated data: no real patients"
 
 
-def compose(results: Results, diagnostics: Diagnostics, source: str, raster: bool) -> Document:
+def compose(
+    results: Results,
+    diagnostics: Diagnostics,
+    source: str,
+    raster: bool,
+    fonts: tuple[str, ...] = (),
+) -> Document:
     """The report but for its provenance, which differs from run to run.
 
-    ``source`` names the data file; ``raster`` also draws the figures as PNG, for RTF.
+    ``source`` names the data file; ``raster`` also draws the figures as PNG, for RTF; ``fonts``
+    are those of ``fonts_for``.
     """
     # Matplotlib is slow to import, and a report from the cache does not need it.
     from readout.engine.report import drawing
@@ -35,7 +42,7 @@ def compose(results: Results, diagnostics: Diagnostics, source: str, raster: boo
     from readout.engine.report.sections import diagnostics as checks
 
     report, plan = ReportContext(results, raster), results.plan
-    with drawing.house_style():
+    with drawing.house_style(fonts):
         body = [
             data.estimand(report),
             data.data(report, source),
@@ -54,7 +61,7 @@ def compose(results: Results, diagnostics: Diagnostics, source: str, raster: boo
             source,
             *_texts([plan.model_dump(mode="json"), *body]),
         ]
-        warnings = glyph_warnings(printed)
+        warnings = glyph_warnings(printed, fonts)
         sections = [summary.summary(report, (*results.warnings, *warnings)), *body]
     keys = [
         block.key
@@ -90,6 +97,11 @@ def compose(results: Results, diagnostics: Diagnostics, source: str, raster: boo
         sections=numbered(sections, plan.report),
         warnings=tuple(warnings),
     )
+
+
+def fonts_for(results: Results, source: str) -> tuple[str, ...]:
+    """The installed fonts that the user's own text needs."""
+    return fallback_fonts(_texts([source, results.plan.model_dump(mode="json"), results.trial]))
 
 
 def _texts(value: object) -> Iterable[str]:

@@ -8,10 +8,11 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from readout.engine.process_state import ignoring
+from readout.engine.process_state import errors_only, ignoring
 from readout.engine.report.displays import Picture
 from readout.engine.report.layout import points
 
@@ -47,12 +48,20 @@ _STYLE: dict[Any, Any] = {
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Draw in the report's style, whatever the user's own Matplotlib settings."""
+def house_style(fallbacks: tuple[str, ...] = ()) -> Iterator[None]:
+    """Draw in the report's style, whatever the user's own Matplotlib settings.
+
+    ``fallbacks`` are the files of fonts for other scripts.
+    """
     # The report itself warns of missing glyphs.
-    with ignoring(UserWarning, "Glyph .* missing"), mpl.rc_context():
+    with ignoring(UserWarning, "Glyph .* missing"), errors_only("matplotlib"), mpl.rc_context():
         mpl.rcdefaults()
         mpl.rcParams.update(_STYLE)
+        for path in fallbacks:
+            if all(font.fname != path for font in font_manager.fontManager.ttflist):
+                font_manager.fontManager.addfont(path)
+            family = font_manager.get_font(path).family_name
+            mpl.rcParams["font.family"] = [*mpl.rcParams["font.family"], family]
         yield
 
 

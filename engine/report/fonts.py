@@ -1,7 +1,12 @@
-"""The report's typefaces, which come with Matplotlib: STIX, a Times design, and a fall-back."""
+"""The report's typefaces, which come with Matplotlib: STIX, a Times design, and DejaVu.
 
+For other scripts it falls back on the fonts that are installed.
+"""
+
+import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,6 +19,7 @@ FACES = (
     ("STIXGeneral", "normal", "italic", "STIXGeneralItalic.ttf"),
     ("DejaVu Sans", "normal", "normal", "DejaVuSans.ttf"),
 )
+_STYLED = re.compile(r"bold|black|light|thin|medium|italic|oblique|mono", re.IGNORECASE)
 
 
 def font_path(name: str) -> Path:
@@ -24,22 +30,52 @@ def font_path(name: str) -> Path:
     return Path(spec.origin).parent / "mpl-data" / "fonts" / "ttf" / name
 
 
-def glyph_warnings(texts: Iterable[str]) -> list[str]:
-    """A warning if the texts have characters that the fonts lack."""
-    from matplotlib.ft2font import FT2Font
+def beyond_own_fonts(texts: Iterable[str]) -> set[str]:
+    """The characters that the report's own fonts lack."""
+    wanted = {c for c in set().union(*texts) if not (c.isascii() or c.isspace())}
+    for *_, name in (FACES[0], FACES[-1]):
+        if wanted:
+            wanted -= _characters(str(font_path(name)))
+    return wanted
 
-    covered = {
-        code
-        for *_, style, name in (FACES[0], FACES[-1])
-        for code in FT2Font(str(font_path(name))).get_charmap()
-    }
-    lacking = sorted(
-        {c for text in texts for c in text if ord(c) not in covered and not c.isspace()}
-    )
+
+def fallback_fonts(texts: Iterable[str]) -> tuple[str, ...]:
+    """The files of installed fonts that have what the report's own lack, such as Chinese."""
+    lacking = beyond_own_fonts(texts)
+    if not lacking:
+        return ()
+    from matplotlib.font_manager import findSystemFonts
+
+    installed = sorted(findSystemFonts(), key=lambda path: (bool(_STYLED.search(path)), path))
+    supplied = {path: lacking & _characters(path) for path in installed}
+    chosen = []
+    while any(lacking & found for found in supplied.values()):
+        chosen.append(max(supplied, key=lambda path: len(lacking & supplied[path])))
+        lacking -= supplied[chosen[-1]]
+    return tuple(chosen)
+
+
+def glyph_warnings(texts: Iterable[str], fallbacks: tuple[str, ...]) -> list[str]:
+    """A warning if the texts have characters that no font has."""
+    lacking = sorted(beyond_own_fonts(texts).difference(*map(_characters, fallbacks)))
     if not lacking:
         return []
     names = listed(f"U+{ord(c):04X} ({unicodedata.name(c, 'unnamed').lower()})" for c in lacking)
     return [
-        f"The report's fonts lack the character {names}, which the PDF and the figures may show "
-        "in another font or as a box. Give other labels under [report]."
+        f"The installed fonts lack the character {names}, which the PDF and the figures may show "
+        "as a box. Install a font that has it, such as Noto CJK, or give other labels under "
+        "[report]."
     ]
+
+
+@lru_cache(maxsize=8)
+def _characters(path: str) -> frozenset[str]:
+    """Those of a file's first font, if it has outlines."""
+    from fontTools.ttLib import TTFont
+
+    try:
+        with TTFont(path, fontNumber=0, lazy=True) as font:
+            has_outlines = "glyf" in font or "CFF " in font
+            return frozenset(map(chr, font.getBestCmap() if has_outlines else ()))
+    except Exception:  # A damaged file, in any of many ways, is no font to use.
+        return frozenset()

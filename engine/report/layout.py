@@ -1,6 +1,7 @@
 """Fit tables to the page: turn wide ones to landscape, and split those that are wider still."""
 
 import re
+import unicodedata
 from dataclasses import replace
 from itertools import groupby
 
@@ -38,7 +39,12 @@ _WHOLE_PART = re.compile(r"[(<>]?-?[\d,]*")
 
 def points(text: str) -> float:
     """About how wide a line of text is in tables and figures."""
-    return TYPE_SIZE * sum(_EMS.get(character, 0.5) for character in text)
+    return TYPE_SIZE * sum(map(_ems, text))
+
+
+def _ems(character: str) -> float:
+    is_wide = unicodedata.east_asian_width(character) in "WF"
+    return _EMS.get(character, 1.0 if is_wide else 0.5)
 
 
 def decimal_parts(table: Table, column: int) -> tuple[float, float]:

@@ -2,15 +2,13 @@
 
 import contextlib
 import io
-import logging
 import re
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 from readout.engine.errors import InputError, ReadoutError
-from readout.engine.process_state import ignoring
-from readout.engine.report.fonts import FACES, font_path
+from readout.engine.process_state import errors_only, ignoring
+from readout.engine.report.fonts import FACES, beyond_own_fonts, font_path
 
 _INSTALL = {
     "darwin": "brew install pango, and set DYLD_FALLBACK_LIBRARY_PATH to Homebrew's lib folder, "
@@ -39,7 +37,7 @@ def require_pango() -> None:
 
 
 def lay_out(html: str) -> bytes:
-    """The pages. Only embedded data and the report's own fonts can be loaded."""
+    """The pages. Only embedded data and fonts can be loaded."""
     require_pango()
     from weasyprint import CSS, HTML
     from weasyprint.text.fonts import FontConfiguration
@@ -59,35 +57,37 @@ def lay_out(html: str) -> bytes:
         f'url("font:{name}") }}'
         for family, weight, style, name in FACES
     )
+    # Fonts are embedded whole, as the FDA asks. Those of other scripts come in collections, which
+    # a PDF cannot hold, so then all are subsets.
+    whole = not beyond_own_fonts([html])
     configuration = FontConfiguration()
     try:
-        with ignoring(DeprecationWarning), _errors_only("weasyprint"), _errors_only("fontTools"):
+        with ignoring(DeprecationWarning), errors_only("weasyprint"), errors_only("fontTools"):
             sheet = CSS(string=faces, font_config=configuration, url_fetcher=fetcher)
             page = HTML(string=html, url_fetcher=fetcher, base_url="about:blank")
-            return bytes(
-                page.write_pdf(
-                    stylesheets=[sheet],
-                    font_config=configuration,
-                    pdf_version="1.7",
-                    full_fonts=True,
-                )
+            pdf: bytes = page.write_pdf(
+                stylesheets=[sheet], font_config=configuration, pdf_version="1.7", full_fonts=whole
             )
     except FatalURLFetchingError as error:
         raise InputError(
             f"[report] templates: {error}. The report loads nothing from disk or network; embed "
             "it as a data: URL."
         ) from None
+    return _without_subset_tags(pdf) if whole else pdf
 
 
-@contextlib.contextmanager
-def _errors_only(library: str) -> Iterator[None]:
-    logger = logging.getLogger(library)
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+def _without_subset_tags(content: bytes) -> bytes:
+    """WeasyPrint names even a whole font as a subset."""
+    import pikepdf
+
+    out = io.BytesIO()
+    with pikepdf.open(io.BytesIO(content)) as pdf:
+        for item in pdf.objects:
+            for key in ("/BaseFont", "/FontName") if isinstance(item, pikepdf.Dictionary) else ():
+                if key in item:
+                    item[key] = pikepdf.Name(re.sub(r"^/[A-Z]{6}\+", "/", str(item[key])))
+        pdf.save(out, deterministic_id=True)
+    return out.getvalue()
 
 
 def page_count(pdf: bytes) -> int:
@@ -116,11 +116,6 @@ def finish(body: bytes, overlay: bytes | None = None) -> bytes:
                 page.Annots = pikepdf.Array(
                     [a for a in page.obj.Annots.as_list() if a.Subtype == "/Link"]
                 )
-        # Fonts are embedded whole, as the FDA asks, but WeasyPrint names each as a subset.
-        for item in pdf.objects:
-            for key in ("/BaseFont", "/FontName") if isinstance(item, pikepdf.Dictionary) else ():
-                if key in item:
-                    item[key] = pikepdf.Name(re.sub(r"^/[A-Z]{6}\+", "/", str(item[key])))
         pdf.Root.PageMode = pikepdf.Name.UseOutlines
         pdf.save(out, linearize=True, deterministic_id=True)
     return out.getvalue()

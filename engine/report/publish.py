@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.plan.toml_file import without_paths
 from readout.engine.report import html, pdf
-from readout.engine.report.compose import compose
+from readout.engine.report.compose import compose, fonts_for
 from readout.engine.report.data_sets import results_data_set, to_csv
 from readout.engine.report.displays import Document, Figure, Section
 from readout.engine.report.rtf import render_rtf
@@ -44,13 +44,15 @@ def composition_step(
     results: Results, diagnostics: Diagnostics, source: str, formats: tuple[str, ...]
 ) -> Step[Document]:
     """The step that gives the report's content; ``source`` names the data file."""
+    bare = replace(results, plan=without_paths(results.plan))
     return Step(
         "compose report",
         compose,
-        results=replace(results, plan=without_paths(results.plan)),
+        results=bare,
         diagnostics=diagnostics,
         source=source,
         raster="rtf" in formats,
+        fonts=fonts_for(bare, source),
     )
 
 

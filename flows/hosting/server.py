@@ -4,7 +4,6 @@ A thread cannot outlive its process, so not even a kill leaves a server behind.
 """
 
 import contextvars
-import logging
 import secrets
 import socket
 import threading
@@ -19,6 +18,7 @@ from filelock import FileLock, Timeout
 
 from readout.engine.audit.files import home_folder, write_whole
 from readout.engine.errors import InputError, ReadoutError
+from readout.engine.process_state import errors_only
 from readout.flows.hosting.settings import connection_settings, prefect_settings, quick_imports
 
 # A run's own server keeps no history: the audit log does that.
@@ -180,10 +180,5 @@ def _draining_events() -> Iterator[None]:
 def _drain_events() -> None:
     from prefect.events.worker import EventsWorker
 
-    logger = logging.getLogger("EventsWorker")  # It warns that it is still at work.
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
+    with errors_only("EventsWorker"):  # It warns that it is still at work.
         EventsWorker.drain_all(timeout=10)
-    finally:
-        logger.setLevel(level)
