@@ -1,12 +1,13 @@
 """Run the steps within a stage as Prefect tasks: in turn here, or side by side on a cluster."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import Any
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
-from prefect.context import FlowRunContext
+from prefect.context import FlowRunContext, TaskRunContext
 from prefect.futures import PrefectFuture
 from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
@@ -50,7 +51,11 @@ class StepTasks(CachedSteps):
             return
         for earlier in step.upstream.values():
             self._submit(earlier)
-        self._futures[key] = _task_for(step).submit(self._job(step), wait_for=self._upstream(step))
+        # Prefect sends the stage's context along, and its parameters hold the whole run.
+        stage = TaskRunContext.get()
+        with stage.model_copy(update={"parameters": {}}) if stage else nullcontext():
+            future = _task_for(step).submit(self._job(step), wait_for=self._upstream(step))
+        self._futures[key] = future
 
     def _upstream(self, step: Step[Any]) -> list[Any]:
         """The task runs on which a step depends."""

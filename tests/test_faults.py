@@ -2,6 +2,8 @@
 
 import signal
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 from processes import command, events, finish, manifest, read_until, small_study, start
@@ -89,7 +91,9 @@ FULL = "raise OSError(errno.ENOSPC, 'No space left on device')"
         (failing_at("f.path.endswith('results.csv')", FULL), 1, ["started", "failed"]),
         (failing_at("'/cache/' in f.path", FULL), 1, ["started", "failed"]),
         (
-            failing_at("f.path.endswith('.jsonl') and os.path.exists('runs/a')", FULL),
+            failing_at(
+                "f.path.endswith('.jsonl') and os.path.exists(os.path.dirname(f.path) + '/a')", FULL
+            ),
             1,
             ["started", "failed"],
         ),
@@ -114,6 +118,41 @@ def test_a_fault_while_writing_leaves_no_run(tmp_path, home, prelude, status, lo
     assert events(tmp_path / "runs") == logged
 
 
+def test_a_home_that_cannot_be_made_and_a_lack_of_memory_are_explained(tmp_path):
+    small_study(tmp_path)
+    done = command(*RUN, "a", cwd=tmp_path, status=1, READOUT_HOME=tmp_path / "data.csv" / "home")
+    assert "Set READOUT_HOME" in done.stderr
+    no_memory = "import numpy, pandas; pandas.DataFrame.to_csv = lambda *a, **k: numpy.empty(2**55)"
+    assert (
+        "ran out of memory" in command(*RUN, "a", cwd=tmp_path, status=1, prelude=no_memory).stderr
+    )
+    assert events(tmp_path) == ["started", "failed"]
+
+
+def test_a_server_that_is_down_is_asked_once_for_what_the_cloud_has_too(tmp_path):
+    asked = []
+
+    class Unavailable(BaseHTTPRequestHandler):
+        def do_POST(self):
+            asked.append(self.path)
+            self.send_error(503)
+
+        do_GET = do_POST
+
+    small_study(tmp_path)
+    with HTTPServer(("127.0.0.1", 0), Unavailable) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}"
+        done = command(*RUN, "a", "--server", url, cwd=tmp_path, status=1)
+        # The same server as a proxy: it gets the request for a server on another host.
+        proxy = {"http_proxy": url, "no_proxy": "", "NO_PROXY": ""}
+        command(*RUN, "a", "--server", "http://prefect.invalid", cwd=tmp_path, status=1, **proxy)
+        server.shutdown()
+    assert "503" in done.stderr
+    assert [path for path in asked if "csrf" not in path] in ([], ["/api/flows/filter"])
+    assert [path.startswith("http://prefect.invalid/api") for path in asked] == [False, True]
+
+
 def test_damaged_cache_entries_are_computed_again(tmp_path, home):
     small_study(tmp_path)
     command(*RUN, "runs/a", cwd=tmp_path, READOUT_HOME=home)
@@ -122,11 +161,11 @@ def test_damaged_cache_entries_are_computed_again(tmp_path, home):
         for task in manifest(tmp_path / "runs" / "a")["tasks"]
     }
     keys["fit model of primary"].write_bytes(keys["fit model of primary"].read_bytes()[:-8])
-    keys["analysis j2r"].write_bytes(
-        keys["analysis j2r"].read_bytes().replace(b'"estimate": -', b'"estimate":  ')
+    keys["variance of j2r"].write_bytes(
+        keys["variance of j2r"].read_bytes().replace(b'"estimate": -', b'"estimate":  ')
     )
     command(*RUN, "runs/b", cwd=tmp_path, READOUT_HOME=home)
     assert [
         task["name"] for task in manifest(tmp_path / "runs" / "b")["tasks"] if not task["cached"]
-    ] == ["fit model of primary", "analysis j2r"]
+    ] == ["fit model of primary", "variance of j2r"]
     assert is_right(tmp_path, "runs/b")

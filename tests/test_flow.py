@@ -42,7 +42,9 @@ def first(tmp_path_factory):
     """A study and its first run, in a new home, among settings that must all be ignored."""
     folder = tmp_path_factory.mktemp("study")
     small_study(folder, RANDOM, tipping=TIPPING)
-    (folder / ".env").write_text("PREFECT_API_URL=http://127.0.0.1:9/api\n")
+    # Prefect would refuse either file.
+    (folder / ".env").write_text("PREFECT_CLIENT_MAX_RETRIES=many\n")
+    (folder / "prefect.toml").write_text("[broken")
     proxies = dict.fromkeys(["HTTP_PROXY", "HTTPS_PROXY", "http_proxy"], "http://127.0.0.1:9")
     done = command(
         "run",
@@ -56,6 +58,7 @@ def first(tmp_path_factory):
         READOUT_HOME=folder / "home",
         HOME=folder / "user",
         CI="",
+        ALL_PROXY="socks5://127.0.0.1:9",
         **proxies,
     )
     return folder, done
@@ -114,7 +117,7 @@ def test_the_cache_recomputes_exactly_what_changed(first):
         folder / "cut" / "later.toml"
     )
     again(folder, "run", "other.toml", "cut/later.toml", "--out", "runs", "--formats", "none")
-    assert computed(folder / "runs" / "other") == {"analysis mi"}
+    assert computed(folder / "runs" / "other") == {"analysis mi", "variance of mi"}
     assert computed(folder / "runs" / "later") == {
         task["name"] for task in manifest(folder / "runs" / "later")["tasks"]
     }
@@ -255,36 +258,45 @@ def test_the_cache_can_be_shown_and_cleared(first, tmp_path):
     assert list(cache.iterdir()) == []
 
 
-@pytest.mark.parametrize(
-    "prelude", ["", "import prefect.context"], ids=["fresh", "prefect-imported"]
-)
-def test_run_from_python_twice_leaves_nothing_behind(first, tmp_path, prelude):
-    script = f"""
-import os, pathlib, psutil, readout
-{prelude}
-before = dict(os.environ)
-path = {str(first[0] / "plan.toml")!r}
-runs = [readout.run(path, formats="none"), readout.run(readout.load_plan(path), "here", formats=[])]
+FROM_PYTHON = """
+import asyncio, gc, logging, os, pathlib, sys
+from concurrent.futures import ThreadPoolExecutor
+import psutil, readout
+
+def state():
+    return dict(os.environ), logging.root.handlers[:], gc.get_freeze_count(), os.getcwd()
+
+async def notebook():
+    return readout.run(readout.load_plan(sys.argv[1]), "here", formats=[])
+
+readout.run
+before = state()
+with ThreadPoolExecutor(2) as pool:
+    first = pool.submit(readout.run, sys.argv[1], formats="none")
+    runs = [asyncio.run(notebook()), first.result()]
 assert runs[0].estimates.equals(runs[1].estimates)
-assert (pathlib.Path(runs[1]) / "results.csv").exists()
-assert runs[0].folder.parent == pathlib.Path("outputs/test").absolute()
-assert not [k for k, _ in os.environ.items() ^ before.items() if "PREFECT" in k]
+assert (pathlib.Path(runs[0]) / "results.csv").exists()
+assert runs[1].folder.parent == pathlib.Path("outputs/test").absolute()
+try:
+    readout.run(sys.argv[1], "here")
+except readout.InputError as error:
+    print(error)
+assert state() == before
+assert "prefect" not in sys.modules
 assert not psutil.Process().children()
-assert not [c for c in psutil.Process().net_connections() if c.status == "LISTEN"]
 """
-    environment = os.environ | {
-        "READOUT_HOME": str(first[0] / "home"),
-        "DO_NOT_TRACK": "1",
-        "PREFECT_HOME": str(tmp_path / "own"),
-    }
+
+
+def test_run_from_python_in_threads_leaves_the_process_as_it_was(first, tmp_path):
     done = subprocess.run(
-        [sys.executable, "-c", script],
+        [sys.executable, "-c", FROM_PYTHON, first[0] / "plan.toml"],
         cwd=tmp_path,
-        env=environment,
+        env=os.environ | {"READOUT_HOME": str(first[0] / "home")},
         capture_output=True,
         text=True,
     )
     assert (done.returncode, done.stderr) == (0, "")
+    assert "never overwritten" in done.stdout
 
 
 def test_init_then_run_takes_the_cdisc_pilot_to_a_report(first, shared, tmp_path):
@@ -310,6 +322,39 @@ def test_stored_runs_still_open_and_reproduce(first, tmp_path, stored):
     again(first[0], "rerun", run, "--out", tmp_path / "runs" / "again", "--formats", "none")
     assert compare_runs(run, tmp_path / "runs" / "again").verdict in ("identical", "equal")
     assert verify_run(run).faults == ()
+
+
+def test_an_archived_copy_still_verifies_after_its_rerun(first, tmp_path):
+    run = shutil.copytree(first[0] / "runs" / "first", tmp_path / "first")
+    again(first[0], "rerun", run, "--formats", "none")
+    assert events(tmp_path) == ["started", "completed"]
+    assert "began after it" in again(first[0], "verify", run).stdout
+
+
+def test_files_that_browsers_and_editors_leave_are_named_and_pass(first, tmp_path):
+    run = shutil.copytree(first[0] / "runs", tmp_path / "runs") / "first"
+    litter = [".DS_Store", "figures/Thumbs.db", "rtf/~$ble-primary.rtf", ".~lock.results.csv#"]
+    for name in litter:
+        (run / name).touch()
+    found = verify_run(run)
+    assert found.faults == ()
+    assert all(name in found.notes[1] for name in litter)
+
+
+def test_the_data_are_read_and_validated_once(first, tmp_path):
+    counting = """
+import sys
+from readout.engine.data import sources
+build = sources.build_trial
+sources.build_trial = lambda *arguments: print("VALIDATED") or build(*arguments)
+def watch(event, arguments):
+    if event == "open" and str(arguments[0]).endswith("data.csv"):
+        print("OPENED")
+sys.addaudithook(watch)
+"""
+    options = ("--no-cache", "--formats", "none", "--out", tmp_path / "run")
+    said = again(first[0], "run", "plan.toml", *options, prelude=counting).stdout
+    assert (said.count("OPENED"), said.count("VALIDATED")) == (1, 1)
 
 
 @pytest.mark.parametrize(("factor", "verdict"), [(1 + 1e-9, "equal"), (1 + 1e-4, "different")])

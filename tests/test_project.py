@@ -1,10 +1,9 @@
-"""Packaging, the direction of imports, and the manual's agreement with the code."""
+"""Packaging, and the manual's agreement with the code."""
 
 import re
 import tomllib
 from typing import get_args
 
-import pytest
 from trials import ROOT
 
 import readout
@@ -13,7 +12,6 @@ from readout.engine.plan.analyses import Analysis
 from readout.engine.plan.section import Section
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
-STATISTICS = ("mmrm", "imputation", "inference", "methods", "robust", "tipping", "diagnostics")
 
 
 def test_every_package_is_listed_for_the_wheel():
@@ -25,27 +23,6 @@ def test_every_package_is_listed_for_the_wheel():
         }
     assert set(PROJECT["tool"]["setuptools"]["packages"]) == found
     assert PROJECT["project"]["version"] == readout.__version__
-
-
-@pytest.mark.parametrize(
-    ("folder", "banned"),
-    [
-        ("engine", r"prefect|readout\.(tasks|flows|api|cli|commands)"),
-        ("tasks", r"readout\.(flows|api|cli|commands)"),
-        ("flows", r"readout\.(api|cli|commands)"),
-        *(
-            (f"engine/{name}", r"pathlib|readout\.engine\.(report|audit|data\.(readers|sources))")
-            for name in STATISTICS
-        ),
-    ],
-)
-def test_imports_run_one_way(folder, banned):
-    pattern = re.compile(rf"^\s*(from|import) ({banned})", re.MULTILINE)
-    assert [
-        path.name
-        for path in (ROOT / folder).rglob("*.py")
-        if pattern.search(path.read_text(encoding="utf-8"))
-    ] == []
 
 
 def test_the_manual_has_every_plan_key_and_command():

@@ -338,3 +338,45 @@ def test_damaged_plans_never_give_a_traceback(files, damage):
 def test_dataset_json_may_give_its_count_as_text(tmp_path):
     content = json.loads(dataset_json(CLEAN)) | {"records": str(len(CLEAN))}
     same(from_file(tmp_path / "a.json", json.dumps(content)), analyse(CLEAN))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "label"), [("latin_1", "Mé"), ("mac_roman", "Mé"), ("gb2312", "试验")]
+)
+def test_transport_takes_any_of_pythons_names_for_an_encoding(files, tmp_path, encoding, label):
+    content = (files / "v5.xpt").read_bytes().replace(b"Drug", label.encode(encoding).ljust(4))
+    assert from_file(tmp_path / "a.xpt", content, encoding=encoding).trial.arms[1] == label
+
+
+def test_dataset_json_decimals_may_group_thousands(tmp_path):
+    frame = CLEAN.assign(BASE=CLEAN["BASE"] + 1210)
+    document = json.loads(dataset_json(frame.assign(BASE=frame["BASE"].map("{:,.1f}".format))))
+    for column in document["columns"]:
+        if column["name"] == "BASE":
+            column |= {"dataType": "decimal", "targetDataType": "decimal"}
+    same(from_file(tmp_path / "a.json", json.dumps(document)), analyse(frame), 1e-6)
+
+
+PLAN_TEXT = '[study]\nid = "s"\n[data]\ncontrol = "{}"\n[[analysis]]\nid = "a"\nmethod = "mmrm"\n'
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (PLAN_TEXT.format("安慰剂").encode("gbk"), "line 4 seems to be in a code page such as GBK"),
+        (PLAN_TEXT.format("甲").encode("gbk"), "Save the plan as UTF-8"),
+        (PLAN_TEXT.format("プラセボ").encode("shift_jis"), "UTF-8"),
+        (PLAN_TEXT.replace("id =", "id\xa0=").encode(), "no-break space"),
+        (PLAN_TEXT.replace("control", "\u200bcontrol").encode(), "zero width space"),
+    ],
+)
+def test_a_plan_from_another_editor_is_explained(tmp_path, content, message):
+    (tmp_path / "plan.toml").write_bytes(content)
+    with pytest.raises(readout.InputError, match=message):
+        readout.load_plan(tmp_path / "plan.toml")
+
+
+@pytest.mark.parametrize("label", ["Größe", "Solução 5 µg", "à jeun"])
+def test_a_plan_in_windows_1252_is_read(tmp_path, label):
+    (tmp_path / "plan.toml").write_bytes(PLAN_TEXT.format(label).encode("cp1252"))
+    assert readout.load_plan(tmp_path / "plan.toml").data.control == label

@@ -158,9 +158,10 @@ def test_the_users_server_is_used_and_missed_runs_are_dropped(served, tmp_path):
     api.delete(f"/deployments/{deployment['id']}").raise_for_status()
 
 
-def test_a_faulty_schedule_is_refused(tmp_path):
+@pytest.mark.parametrize("cron", ["61 * * * *", "R * * * *"])
+def test_a_schedule_that_prefect_does_not_take_is_refused(tmp_path, cron):
     small_study(tmp_path)
     assert (
         "is no schedule"
-        in command("serve", "plan.toml", "--cron", "61 * * * *", cwd=tmp_path, status=2).stderr
+        in command("serve", "plan.toml", "--cron", cron, cwd=tmp_path, status=2).stderr
     )

@@ -1,7 +1,10 @@
 """The cache's entries and keys, and the hash-chained log."""
 
 import json
+import os
 import pickle  # noqa: TID251
+import stat
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -9,7 +12,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from trials import MMRM, analyse, imputing, plan, simulate
+from reports import run_folder
+from trials import MMRM, analyse, imputing, plan, simulate, write_study
 
 from readout.engine.audit import codec, environment
 from readout.engine.audit.log import Log, seal
@@ -83,7 +87,7 @@ def keys(frame, sex_strategy="cr", seed=1, **tables):
     spec = plan(MMRM | {"id": "mmrm"}, imputing("j2r") | {"id": "j2r"}, by_sex, **tables)
     prepared, keyed = read_and_validate(spec, frame), Keys(seed)
     steps = {name: analysis.findings for name, analysis in prepared.analyses.items()}
-    steps |= {name: steps["j2r"].upstream[name] for name in ("fit", "refits")}
+    steps |= {name: steps["j2r"].upstream[name] for name in ("fit", "jackknife")}
     return {name: keyed.of(step) for name, step in steps.items()}
 
 
@@ -147,3 +151,54 @@ def test_an_edited_log_is_found_out_even_after_more_entries(tmp_path, edit, faul
     log.append("started", run="y")
     assert log.faults()
     assert log.entries()[-1]["run"] == "y"
+
+
+@pytest.mark.parametrize("head_is_ahead", [False, True])
+@pytest.mark.parametrize("zeros", [0, 30])
+def test_a_torn_line_is_kept_and_recorded_and_the_log_goes_on(tmp_path, head_is_ahead, zeros):
+    log, head = Log(tmp_path), tmp_path / ".readout-log.head"
+    log.append("started", run="x")
+    earlier = head.read_bytes()
+    log.append("completed", run="x")
+    torn = log.path.read_bytes()[:-40] + bytes(zeros)
+    log.path.write_bytes(torn)
+    if not head_is_ahead:
+        head.write_bytes(earlier)
+    assert (log.faults(), len(log.breaks())) == ([], 1)
+    log.append("started", run="y")
+    assert (log.faults(), len(log.breaks())) == ([], 1)
+    assert log.path.read_bytes().startswith(torn)
+    assert [entry["event"] for entry in log.entries()] == ["started", "recovered", "started"]
+
+
+def test_an_earlier_entry_cannot_be_passed_off_as_torn(tmp_path):
+    log = Log(tmp_path)
+    for _ in range(3):
+        log.append("started", run="x")
+    first, second, third = log.path.read_text().splitlines(keepends=True)
+    log.path.write_text(f"{first}{second[:50]}\n{third}")
+    assert "entry 2 was removed" in log.faults()[0]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="POSIX permissions")
+@pytest.mark.parametrize("umask", [0o007, 0o027])
+def test_shared_runs_follow_the_umask_and_the_folders_group(tmp_path, umask):
+    team = tmp_path / "team"
+    team.mkdir()
+    group = 54321 if os.getuid() == 0 else os.getgroups()[-1]
+    os.chown(team, -1, group)
+    private = write_study(tmp_path / "private", simulate())
+    shared = write_study(
+        tmp_path / "shared", simulate(), audit={"shared": True, "keep_inputs": True}
+    )
+    before = os.umask(umask)
+    try:
+        for name, path in (("a", private), ("b", shared), ("c", private)):
+            run_folder(path, (), team / name)
+    finally:
+        os.umask(before)
+    for path in [team / "b", *(team / "b").rglob("*"), Log(team).path, team / ".readout-log.head"]:
+        usual = 0o777 if path.is_dir() else 0o666
+        assert (stat.S_IMODE(path.stat().st_mode), path.stat().st_gid) == (usual & ~umask, group)
+    assert stat.S_IMODE((team / "c").stat().st_mode) == 0o700
+    assert Log(team).faults() == []

@@ -142,7 +142,7 @@ def logging_refusal(request: Request) -> Iterator[None]:
     """Log a fault in the inputs as a failed run, if it is known where the log is."""
     try:
         yield
-    except InputError:
+    except (InputError, OSError):
         plan = None
         with suppress(InputError):
             plan = load_plan(request.plan)

@@ -22,7 +22,8 @@ _PATHS = (("data", "path"), ("data", "subjects"), ("events", "path"), ("report",
 _WINDOWS_PATH = re.compile(r'(\b(?:path|subjects|templates)\s*=\s*)("[^"\n]*")')
 # Latin text has no long run of accented letters, and no word of them alone.
 _OTHER_SCRIPT = re.compile(
-    rb"[\x80-\xff]{4}|(?<![A-Za-z\x80-\xff])[\xc0-\xff][\xa1-\xff](?![A-Za-z])"
+    rb"[\x80-\xff]{4}|([\x81-\x9f][\x40-\xfc]){3}"
+    rb"|(?<![A-Za-z\x80-\xff])[\xb0-\xff][\xa1-\xff](?![A-Za-z])"
 )
 
 

@@ -3,7 +3,9 @@
 Prefect is imported only when a flow is called, so that faulty input is refused at once.
 """
 
+import logging
 import os
+
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -128,6 +130,9 @@ def hosted(hosting: Hosting) -> Iterator[Host]:
             hosting.progress.say(f"Using the Prefect server at {server.url}")
         with quick_imports():
             import_module("readout.flows.readout")
+            if hosting.dask and find_spec("distributed"):
+                import_module("distributed")  # It sets its own level on import.
+                logging.getLogger("distributed").setLevel(logging.CRITICAL)
         yield Host(hosting.progress, stack.enter_context(task_runner(hosting.dask)))
 
 

@@ -67,7 +67,6 @@ def _environment(home: Path, settings: Mapping[str, str]) -> Iterator[None]:
         for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
             del os.environ[name]
         os.environ.update(NO_PROXY="*", no_proxy="*")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     imported = "prefect.context" in sys.modules
     with quick_imports():
         from prefect import context
