@@ -40,6 +40,8 @@ def responders(report: ReportContext) -> list[Block]:
         sides = "one-sided, in favour of the active arm, and test a difference of zero"
     rounded = [a.id for group in groups.values() for a in group if a.setting("round")]
     rounding = f"rounded in {listed(rounded, most=99)} only" if rounded else "not rounded"
+    if len(rounded) == sum(map(len, groups.values())):
+        rounding = "rounded"
     note = (
         f"Differences are the active arm minus {report.arm_in_text(0)}, in percentage points, "
         f"without adjustment for covariates. Imputed values are {rounding}. P-values are {sides}."

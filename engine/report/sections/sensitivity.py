@@ -43,10 +43,11 @@ def sensitivity(report: ReportContext) -> Section:
         agreement = " ".join(
             filter(None, (conclusions.agreement(report, arm) for arm in report.active))
         )
+        gives = "gives" if len(report.active) == 1 else "and those that follow it give"
         blocks.append(
             say(
                 Reference("sensitivity"),
-                f" gives every analysis at {report.when}, grouped by what it assumes of the "
+                f" {gives} every analysis at {report.when}, grouped by what it assumes of the "
                 f"missing values. {agreement}",
             )
         )

@@ -172,10 +172,14 @@ class _View:
             Column("Tipping point"),
         )
         complete = len(across) * len(down) == grid.cells.p.size
-        notes = (
-            self._legend(complete) + " A dash stands for no tipping point in the range.",
-            *self.notes,
-        )
+        legend = f"{self._legend(complete)} A dash stands for no tipping point in the range."
+        if len({point.side for point in grid.points if point}) > 1:
+            legend += (
+                " A row's tipping point is the one towards a significantly "
+                f"{'lower' if grid.side > 0 else 'higher'} result if the range has one, and "
+                "otherwise that in the other direction."
+            )
+        notes = (legend, *self.notes)
         return Table(
             self.key,
             f"{sentence_case(self.what)}, by the δ in each arm",
