@@ -10,7 +10,12 @@ class ReadoutError(Exception):
     One that leaves a flow names no subject; its ``original`` has the whole message.
     """
 
-    original: Exception | None = None
+    # A slot is left out when an error is pickled, as Prefect may do to store it.
+    __slots__ = ("original",)
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*arguments)
+        self.original: Exception | None = None
 
 
 class InputError(ReadoutError):

@@ -5,6 +5,7 @@ from pathlib import Path
 from prefect import flow
 
 from readout.engine.audit.record import Run
+from readout.tasks.privacy import NAME_ONLY
 from readout.tasks.run_context import flow_request, recorded_run
 from readout.tasks.stages import (
     collect_results,
@@ -20,7 +21,9 @@ from readout.tasks.stages import (
 )
 
 
-@flow(name="readout", persist_result=False, log_prints=False, retries=0)
+@flow(
+    name="readout", persist_result=False, result_serializer=NAME_ONLY, log_prints=False, retries=0
+)
 def readout_flow(
     plan: Path,
     out: Path | None = None,

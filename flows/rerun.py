@@ -10,9 +10,10 @@ from readout.engine.audit.record import Run
 from readout.engine.audit.request import Invocation, Request
 from readout.flows.hosting.launch import start_readout
 from readout.tasks.handover import current_handover
+from readout.tasks.privacy import NAME_ONLY
 
 
-@flow(name="rerun", persist_result=False, log_prints=False, retries=0)
+@flow(name="rerun", persist_result=False, result_serializer=NAME_ONLY, log_prints=False, retries=0)
 def rerun_flow(run: Path, data: list[Path], out: Path | None, formats: list[str]) -> Run:
     """Find the inputs by their hashes, then run them without the cache into a new folder."""
     handover = current_handover()

@@ -1,7 +1,9 @@
-"""Keep error messages from Prefect, which stores them: they can name subjects and values."""
+"""Keep patient data from Prefect, which stores error messages and may store a flow's result."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from prefect.serializers import JSONSerializer
 
 from readout.engine.errors import AnalysisError, InputError, ReadoutError, original_of
 
@@ -9,6 +11,20 @@ _KINDS = {
     InputError: "The data do not suit the plan; `readout check` lists the faults.",
     AnalysisError: "An analysis has no trustworthy result.",
 }
+
+# Within a task that persists its results, Prefect stores a flow's result whatever the flow says.
+NAME_ONLY = JSONSerializer(object_encoder=f"{__name__}.name_only")
+
+
+class StepFailure(Exception):
+    """Carries a step's ``error`` back from a worker, under a message that names no subject."""
+
+    error: Exception
+
+
+def name_only(result: object) -> str:
+    """What Prefect may store of a result."""
+    return type(result).__name__
 
 
 @contextmanager
@@ -23,4 +39,7 @@ def withholding_details(where: str = "The run's audit log") -> Iterator[None]:
         what = _KINDS.get(kind, f"Readout stopped with {type(error).__name__}.")
         withheld = kind(f"{what} {where} has the details, which can name subjects.")
         withheld.original = error
-        raise withheld from None
+        try:
+            raise withheld from None
+        finally:
+            withheld.__context__ = None

@@ -12,18 +12,21 @@ from prefect.futures import PrefectFuture
 from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from readout.engine.errors import ReadoutError, original_of
 from readout.engine.steps import Step
 from readout.tasks.cache import CachedSteps, Job, Receipt
 from readout.tasks.handover import current_handover
-from readout.tasks.privacy import withholding_details
+from readout.tasks.privacy import StepFailure
 
 
 @task(persist_result=False, cache_policy=NO_CACHE, log_prints=False, retries=0)
 def run_step(job: Job) -> State[Any]:
     """Compute a step, or find it in Readout's cache. Prefect gets only a receipt."""
-    with withholding_details():
+    try:
         receipt = job.run()
+    except Exception as error:
+        failure = StepFailure(f"{type(error).__name__}. The run's audit log has the details.")
+        failure.error = error
+        raise failure from None
     return Completed(name="Cached" if receipt.cached else "Completed", data=receipt)
 
 
@@ -74,8 +77,8 @@ class StepTasks(CachedSteps):
             self._states[key] = state
         try:
             receipt: Receipt = state.result()
-        except ReadoutError as error:
-            raise original_of(error) from None
+        except StepFailure as failure:
+            raise failure.error from None
         return receipt
 
 

@@ -67,12 +67,12 @@ def states(rows, alpha, margin, benefit):
 @given(trials())
 def test_the_summary_of_the_analyses_is_true(trial):
     results, *test = trial
-    w = ReportContext(results)
+    report = ReportContext(results)
     rows = results.estimates.query("parameter == 'difference' and visit == 'Week 4'")
-    for arm in w.active:
-        own = rows[rows["arm"] == w.arms[arm]]
+    for arm in report.active:
+        own = rows[rows["arm"] == report.arms[arm]]
         primary, *others = states(own, *test)
-        result = conclusions.primary_result(w, arm)
+        result = conclusions.primary_result(report, arm)
         assert bool(re.search("not statistically|not shown", result)) == (
             primary == "not significant"
         )
@@ -81,7 +81,7 @@ def test_the_summary_of_the_analyses_is_true(trial):
             [primary.removeprefix("significant ")],
         )
 
-        text, agreeing = conclusions.agreement(w, arm), others.count(primary)
+        text, agreeing = conclusions.agreement(report, arm), others.count(primary)
         claim = {0: "None of the 3 reaches", 3: "All 3 agree"}.get(
             agreeing, f"Of the 3, {agreeing} "
         )
@@ -94,18 +94,20 @@ def test_the_summary_of_the_analyses_is_true(trial):
         if primary != harmful:
             assert (harmful in text) == (harmful in others)
     missing = np.isnan(results.trial.outcome[:, -1]).sum()
-    assert (f"missing for {missing} of 90" if missing else "All 90") in conclusions.missingness(w)
+    assert (f"missing for {missing} of 90" if missing else "All 90") in conclusions.missingness(
+        report
+    )
 
 
 @settings(max_examples=60)
 @given(trials())
 def test_the_sentences_on_tipping_points_are_true(trial):
     results, *test = trial
-    w = ReportContext(results)
-    brief = tipping_in_brief(w)
+    report = ReportContext(results)
+    brief = tipping_in_brief(report)
     for table in results.plan.tipping:
-        for arm, grid in grids_of(w, table):
-            text = tipping_in_full(w, table, arm, grid)
+        for arm, grid in grids_of(report, table):
+            text = tipping_in_full(report, table, arm, grid)
             cells = results.tipping.query("tipping == @table.id and arm == @grid.arm")
             found = states(cells, *test)
             start = results.estimates.query(

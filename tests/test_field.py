@@ -230,8 +230,8 @@ def test_distinct_analyses_have_distinct_labels(titles):
         imputing("j2r", regression_from="active", **titles) | {"id": "b"},
     ]
     results = run("alternative-label", analysis=analyses)
-    w = ReportContext(results)
-    assert len({w.name(analysis) for analysis in results.plan.analysis}) == 2
+    report = ReportContext(results)
+    assert len({report.name(analysis) for analysis in results.plan.analysis}) == 2
 
 
 def test_tied_medians_are_not_significant_one_step_apart():

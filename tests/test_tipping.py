@@ -182,8 +182,8 @@ def test_words_are_true_of_each_course(effect, span, has_point, phrases, absent)
     )
     assert np.isfinite(last(results, "tipping-point")["estimate"]) == has_point
     (grid,) = codec.decode(codec.encode(results.grids["t"]))  # As the flow has it.
-    w = ReportContext(results)
-    text = tipping_in_full(w, results.plan.tipping[0], 1, grid)
+    report = ReportContext(results)
+    text = tipping_in_full(report, results.plan.tipping[0], 1, grid)
     assert [phrase for phrase in phrases if phrase not in text] == [], text
     assert absent not in text
-    assert tipping_in_brief(w).partition("the difference is")[2].split(". ")[0] in text
+    assert tipping_in_brief(report).partition("the difference is")[2].split(". ")[0] in text

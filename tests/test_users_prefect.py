@@ -1,5 +1,7 @@
 """Readout among a user's own flows, threads and workers, on a real server of theirs."""
 
+import base64
+import json
 import os
 import socket
 import subprocess
@@ -118,7 +120,7 @@ IN_A_FLOW = """
 import asyncio, gc, logging, os
 from concurrent.futures import ThreadPoolExecutor
 import readout
-from prefect import flow, get_run_logger
+from prefect import flow, get_run_logger, task
 
 def state():
     levels = {name: logging.getLogger(name).level for name in ("", "prefect", "matplotlib")}
@@ -127,9 +129,13 @@ def state():
 def run(name):
     return readout.readout_flow("plan.toml", f"runs/{name}", formats="html")
 
-@flow
+@task
+def within_a_task():
+    readout.run("plan.toml", "runs/sub", formats="none")
+
+@flow(persist_result=True)
 def mine():
-    first = readout.run("plan.toml", "runs/sub", formats="none")
+    within_a_task()
     get_run_logger().info("Still logging")
     try:
         readout.run("bad/plan.toml", "runs/bad", formats="none")
@@ -165,6 +171,15 @@ def test_in_a_flow_in_threads_and_in_an_event_loop(server, tmp_path):
     states = {t["name"]: t["state_name"] for t in server.stages_of(tmp_path / "runs" / "loop")}
     assert states["variance estimation"] == states["validate data"] == "Cached"
     stored = [path for path in server.home.rglob("*") if path.is_file()]
+    results = [
+        base64.b64decode(record["result"])
+        if record["metadata"]["serializer"]["type"] == "pickle"
+        else record["result"].encode()
+        for path in (server.home / "storage").iterdir()
+        for record in [json.loads(path.read_bytes())]
+    ]
+    assert any(b"InputError" in result for result in results)
+    assert [result for result in results if b"S001" in result] == []
     assert [path for path in stored if b"SecretS001" in path.read_bytes()] == []
 
 

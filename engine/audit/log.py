@@ -16,6 +16,7 @@ from typing import Any
 from filelock import FileLock
 
 from readout.engine.audit.files import make_folder, open_private, write_whole
+from readout.engine.errors import ReadoutError
 
 FORMAT_VERSION = 1
 NAME = "readout-log.jsonl"
@@ -55,6 +56,12 @@ class Log:
         """Add an entry. If the disk is full, the log stays as it was."""
         shared = self._shared or self._is_shared()
         make_folder(self.path.parent, shared)
+        if self.path.exists() and not os.access(self.path, os.W_OK):
+            raise ReadoutError(
+                f"You may not write to the audit log {self.path}. For a team, its owner runs with "
+                "[audit] shared = true and umask 007, and gives the group write access to the log "
+                "and its folder. Or put your run elsewhere with --out."
+            )
         with FileLock(self._lock, mode=0o666 if shared else 0o600):
             content = self._content()
             if shared and not self._is_shared():

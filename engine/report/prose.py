@@ -46,7 +46,7 @@ def references() -> dict[str, str]:
 
 def strategy_text(strategy: str) -> str:
     """What a strategy assumes."""
-    return _on_one_line(getattr(_module("strategies"), strategy)())
+    return _on_one_line(getattr(_module("strategies"), strategy.replace("-", "_"))())
 
 
 def abbreviation(strategy: str) -> str:

@@ -5,7 +5,6 @@ Prefect is imported only when a flow is called, so that faulty input is refused 
 
 import logging
 import os
-
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
