@@ -40,3 +40,10 @@ def small_truths():
         patch.setattr(study, "_LARGE_SUBJECTS", 200)
         patch.setattr(study, "_LARGE_TRIALS", 2)
         yield
+
+
+def pytest_collection_modifyitems(items):
+    """The files that start real processes go first, so that the workers finish together."""
+    slow = ("schedule", "flow", "faults", "users_prefect", "cluster", "peers")
+    rank = {f"test_{name}": place for place, name in enumerate(slow)}
+    items.sort(key=lambda item: rank.get(item.path.stem, len(slow)))

@@ -116,6 +116,13 @@ def test_the_example_has_a_subflow_with_named_stages_and_their_dependencies(serv
     } == STAGES
 
 
+def unpacked(stored):
+    """A stored result: a pickle in base 64, alone or in a record, or else JSON."""
+    if stored.startswith(b"{"):
+        stored = json.loads(stored)["result"].encode()
+    return base64.b64decode(stored) if stored.startswith(b"gA") else stored
+
+
 IN_A_FLOW = """
 import asyncio, gc, logging, os
 from concurrent.futures import ThreadPoolExecutor
@@ -171,13 +178,7 @@ def test_in_a_flow_in_threads_and_in_an_event_loop(server, tmp_path):
     states = {t["name"]: t["state_name"] for t in server.stages_of(tmp_path / "runs" / "loop")}
     assert states["variance estimation"] == states["validate data"] == "Cached"
     stored = [path for path in server.home.rglob("*") if path.is_file()]
-    results = [
-        base64.b64decode(record["result"])
-        if record["metadata"]["serializer"]["type"] == "pickle"
-        else record["result"].encode()
-        for path in (server.home / "storage").iterdir()
-        for record in [json.loads(path.read_bytes())]
-    ]
+    results = [unpacked(path.read_bytes()) for path in (server.home / "storage").iterdir()]
     assert any(b"InputError" in result for result in results)
     assert [result for result in results if b"S001" in result] == []
     assert [path for path in stored if b"SecretS001" in path.read_bytes()] == []
