@@ -15,7 +15,7 @@ from readout.engine.report.data_sets import to_csv
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 
-SLOW = imputing("cr", variance="bootstrap", replicates=40_000) | {"id": "slow"}
+SLOW = imputing("cr", variance="bootstrap", replicates=20_000) | {"id": "slow"}
 RUN = ("run", "plan.toml", "--formats", "none", "--out")
 
 
