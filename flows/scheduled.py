@@ -27,12 +27,13 @@ def scheduled_flow(plan: Path, folder: Path, formats: list[str], settle: float) 
     else:
         run = start_readout(request, Handover(inputs=inputs))
         tasks = run.manifest.tasks
+        cached = sum(task.cached for task in tasks)
         summary = (
             f"**Completed.** The run is in `{run.folder}`.\n\n"
-            f"- Analyses: {len(inputs.plan.analysis)}; tipping analyses: "
-            f"{len(inputs.plan.tipping)}\n- {counted(len(tasks), 'task')}, "
-            f"{sum(task.cached for task in tasks)} from the cache\n- "
-            f"{counted(len(run.manifest.warnings), 'warning')}"
+            f"- Analyses: {len(inputs.plan.analysis)}; "
+            f"tipping analyses: {len(inputs.plan.tipping)}\n"
+            f"- {counted(len(tasks), 'task')}, {cached} from the cache\n"
+            f"- {counted(len(run.manifest.warnings), 'warning')}"
         )
     # No estimate goes in the summary, since others on the server may have to stay blind.
     create_markdown_artifact(summary, key="readout-summary", description=plan.name)

@@ -7,7 +7,6 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from readout.engine.audit.inputs import Inputs, input_paths
-from readout.engine.audit.log import Log
 from readout.engine.audit.record import logging_refusal
 from readout.engine.audit.request import Request
 from readout.engine.plan.toml_file import load_plan
@@ -27,7 +26,7 @@ def wait_for_inputs(request: Request, settle: float) -> Inputs | None:
     if after == before:
         return inputs
     changing = [path.name for path in after if after[path] != before.get(path)]
-    _log(request, inputs).append(
+    request.log(inputs.plan).append(
         "deferred", files=changing, plan=str(request.plan), **vars(request.invocation)
     )
     return None
@@ -36,7 +35,7 @@ def wait_for_inputs(request: Request, settle: float) -> Inputs | None:
 @task(name="look for an equal run", persist_result=False, cache_policy=NO_CACHE, retries=0)
 def equal_run(request: Request, inputs: Inputs) -> Path | None:
     """The folder of the plan's last run, if that had the same inputs, formats and installation."""
-    log, plan = _log(request, inputs), str(request.plan)
+    log, plan = request.log(inputs.plan), str(request.plan)
     done = [e for e in log.entries() if e["event"] == "completed" and e.get("plan") == plan]
     if not done or done[-1]["readout"] != inputs.fingerprint(request.formats):
         return None
@@ -51,10 +50,6 @@ def equal_run(request: Request, inputs: Inputs) -> Path | None:
         **vars(request.invocation),
     )
     return folder
-
-
-def _log(request: Request, inputs: Inputs) -> Log:
-    return Log(request.runs_folder(inputs.plan.study.id), inputs.plan.audit.shared)
 
 
 def _sizes_and_times(plan: Path) -> dict[Path, tuple[int, int]]:

@@ -147,7 +147,19 @@ def test_a_server_that_is_down_is_asked_once_for_what_the_cloud_has_too(tmp_path
         # The same server as a proxy: it gets the request for a server on another host.
         proxy = {"http_proxy": url, "no_proxy": "", "NO_PROXY": ""}
         command(*RUN, "a", "--server", "http://prefect.invalid", cwd=tmp_path, status=1, **proxy)
+        socks = {"all_proxy": url.replace("http", "socks5"), "no_proxy": "", "NO_PROXY": ""}
+        refused = command(
+            *RUN,
+            "a",
+            "--server",
+            "http://prefect.invalid",
+            cwd=tmp_path,
+            status=1,
+            prelude="import sys; sys.modules['socksio'] = None",
+            **socks,
+        )
         server.shutdown()
+    assert "SOCKS proxy" in refused.stderr
     assert "503" in done.stderr
     assert [path for path in asked if "csrf" not in path] in ([], ["/api/flows/filter"])
     assert [path.startswith("http://prefect.invalid/api") for path in asked] == [False, True]

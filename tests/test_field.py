@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from reports import composed, prose, run_folder, section_text, table_of
-from trials import ROOT, imputing, last, same
+from trials import ROOT, imputing, last, same, warned
 
 import readout
 from readout.engine.report.context import ReportContext
@@ -38,10 +38,6 @@ def refusal(case, **changes):
 
 def data(case):
     return pd.read_csv(FIELD / case / "data.csv")
-
-
-def warned(results, *words):
-    return any(all(word in warning for word in words) for warning in results.warnings)
 
 
 @pytest.mark.parametrize("case", sorted(path.parent.name for path in FIELD.glob("*/plan.csv")))

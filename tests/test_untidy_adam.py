@@ -4,14 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from test_meaning import CLEAN, J2R, NUMBER, with_baseline_rows, with_values
-from trials import MMRM, analyse, imputing, last, problems, same, simulate
+from trials import MMRM, analyse, imputing, last, problems, same, simulate, warned
 
 VALUES = with_values()
 RTB = imputing("rtb", variance="none")
-
-
-def warned(results, words):
-    return any(words in warning for warning in results.warnings)
 
 
 @pytest.mark.parametrize(

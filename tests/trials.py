@@ -84,6 +84,10 @@ def same(first, second, tolerance=1e-9):
     )
 
 
+def warned(results, *words):
+    return any(all(word in warning for word in words) for warning in results.warnings)
+
+
 def problems(*arguments, **keys):
     """The message with which ``analyse`` refuses."""
     with pytest.raises(readout.InputError) as raised:

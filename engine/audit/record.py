@@ -129,8 +129,7 @@ class RunRecord:
 @contextmanager
 def recording(request: Request, inputs: Inputs) -> Iterator[RunRecord]:
     """Log the start of a run, and its failure or interruption within the block."""
-    plan = inputs.plan
-    log = Log(request.runs_folder(plan.study.id), plan.audit.shared)
+    log = request.log(inputs.plan)
     with _logged_attempt(log, request) as entry:
         record = RunRecord(request, inputs, log, entry)
         check_vacant(record.folder)
@@ -147,7 +146,7 @@ def logging_refusal(request: Request) -> Iterator[None]:
         with suppress(InputError):
             plan = load_plan(request.plan)
         if plan:
-            log = Log(request.runs_folder(plan.study.id), plan.audit.shared)
+            log = request.log(plan)
         elif request.runs:
             log = Log(request.runs)
         else:

@@ -8,7 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from readout.engine.audit.log import Log
 from readout.engine.errors import InputError, listed
+from readout.engine.plan.plan import Plan
 
 FORMATS = ("html", "pdf", "rtf")
 OUTPUTS = Path("outputs")
@@ -52,6 +54,10 @@ class Request:
         if os.environ.get("PREFECT__FLOW_RUN_ID"):
             return study_folder(self.plan.parent / OUTPUTS, study)
         return study_folder(OUTPUTS, study)
+
+    def log(self, plan: Plan) -> Log:
+        """The log in which the run is entered."""
+        return Log(self.runs_folder(plan.study.id), plan.audit.shared)
 
 
 def parse_formats(formats: str | Sequence[str]) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import compress
 from math import isfinite
 
 import numpy as np
@@ -63,14 +64,16 @@ def schedule(
     if data.visits:
         return _listed_schedule(records, data, outcome, numbers, remarks)
     labels = [cell for cell in dict.fromkeys(records.labels(visit)) if cell]
-    baseline = _baseline_visits(selection.parameter, visit)
+    parameter = selection.parameter
+    flagged = Counter(compress(parameter.labels(visit), baseline_flags(parameter)))
+    baseline = _baseline_visits(parameter, visit, flagged)
     exempt = [*baseline, *filter(is_screening_label, labels)]
     candidates = [v for v in labels if v not in exempt]
     derived = _unless_named(derived_by_label(candidates), primary)
     if len(derived) == len(candidates):  # The data hold nothing else to analyse.
         derived = {}
     order = _order(records, data, visit, [v for v in labels if v not in derived], exempt)
-    usual = _usual_baselines(selection.parameter, visit, baseline)
+    usual = _usual_baselines(baseline, flagged)
     start = max((numbers[v] for v in usual if v in numbers), default=-float("inf"))
     later = sorted(
         (v for v in order if order[v] > start and v not in exempt), key=order.__getitem__
@@ -132,18 +135,14 @@ def _unless_named(derived: dict[str, str], primary: str | None) -> dict[str, str
     return {v: why for v, why in derived.items() if label_key(v) != label_key(primary or "")}
 
 
-def _baseline_visits(table: Table, visit: str) -> list[str]:
+def _baseline_visits(table: Table, visit: str, flagged: Counter[str]) -> list[str]:
     """The visits that are labelled as baseline, or most of whose rows ABLFL flags."""
-    cells = table.labels(visit)
-    rows = Counter(cells)
-    flagged = Counter(c for c, flag in zip(cells, baseline_flags(table), strict=True) if flag)
+    rows = Counter(table.labels(visit))
     return [v for v in rows if v and (is_baseline_label(v) or 2 * flagged[v] > rows[v])]
 
 
-def _usual_baselines(table: Table, visit: str, baseline: list[str]) -> list[str]:
+def _usual_baselines(baseline: list[str], flagged: Counter[str]) -> list[str]:
     """The ``baseline`` visits but those at which only a few subjects had theirs taken."""
-    cells = table.labels(visit)
-    flagged = Counter(c for c, flag in zip(cells, baseline_flags(table), strict=True) if flag)
     unscheduled = derived_by_label(baseline)
     return [
         name

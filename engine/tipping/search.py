@@ -65,6 +65,9 @@ class Search:
     the grid moves, and ``arms`` are those whose comparison is estimable.
     """
 
+    scenario: Scenario
+    estimand: Estimand
+    hypothesis: Hypothesis
     vary: str
     values: Floats
     controls: Floats
@@ -75,30 +78,18 @@ class Search:
 
 
 def search_tipping(
-    method: type[Procedure],
-    scenario: Scenario,
-    estimand: Estimand,
-    hypothesis: Hypothesis,
-    search: Search,
-    base: Findings,
-    **parts: object,
+    method: type[Procedure], search: Search, base: Findings, **parts: object
 ) -> tuple[TippingGrid, ...]:
     """The step of a tipping analysis: a grid for each active arm."""
     return with_fall_back(
         parts,
-        lambda fields: _grids(method(**fields), scenario, estimand, hypothesis, search, base),
+        lambda fields: _grids(method(**fields), search, base),
         start=base.fit.structure if base.fit else "",
     )
 
 
-def _grids(
-    procedure: Procedure,
-    scenario: Scenario,
-    estimand: Estimand,
-    hypothesis: Hypothesis,
-    search: Search,
-    base: Findings,
-) -> tuple[TippingGrid, ...]:
+def _grids(procedure: Procedure, search: Search, base: Findings) -> tuple[TippingGrid, ...]:
+    scenario, estimand, hypothesis = search.scenario, search.estimand, search.hypothesis
     grids = []
     stepwise = isinstance(estimand, Risks) or procedure.restricts_values
     for arm in search.arms:
