@@ -6,10 +6,10 @@ import numpy as np
 
 from readout.engine.data.trial import Trial
 from readout.engine.errors import counted, listed
-from readout.engine.imputation.strategies import STRATEGIES
+from readout.engine.imputation.strategies import uses_reference
 from readout.engine.methods.context import Specification
 from readout.engine.mmrm.covariance import BY_LAG, NAMES
-from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.analyses import Analysis, ImputationAnalysis
 from readout.engine.plan.idle_keys import idle_in_analysis, idle_in_plan
 from readout.engine.plan.plan import Plan
 
@@ -76,14 +76,19 @@ def _is_uneven(trial: Trial) -> bool:
 
 
 def _shrinks_difference(specification: Specification) -> bool:
-    return any(STRATEGIES[s].uses_reference or s == "rtb" for s in specification.strategies)
+    return any(uses_reference(s) or s in ("rtb", "bocf") for s in specification.strategies)
+
+
+def _follows_events(analysis: Analysis) -> bool:
+    return isinstance(analysis, ImputationAnalysis) and not analysis.copies_values
 
 
 def _without_event(plan: Plan, trial: Trial, visit: int) -> list[str]:
     """Dropouts whom no strategy reaches."""
+    visit = int(np.flatnonzero(trial.weights_at(visit))[-1])
     dropped = ~trial.observed[:, visit:].any(axis=1)
     count = int((dropped & ~trial.after_event[:, visit]).sum())
-    if not count or not any(a.assumptions for a in plan.analysis):
+    if not count or not any(_follows_events(a) for a in plan.analysis):
         return []
     return [
         f"No event is recorded up to visit {trial.visits[visit]} for {counted(count, 'subject')} "

@@ -1,25 +1,33 @@
 """What an analysis gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import isnan, nan
+
+import numpy as np
 
 from readout.engine.arrays import Floats
 from readout.engine.mmrm.fit import Fit
 
+# Their standard errors are those of their logarithms.
+ON_LOG_SCALE = ("geometric-mean", "ratio", "odds-ratio")
+OF_RESPONDERS = ("risk-difference", "odds-ratio", "cmh")
+
 
 @dataclass(frozen=True)
 class Quantity:
-    """What is estimated: a row of ``results.csv`` less its analysis and its numbers."""
+    """What is estimated: a row of ``results.csv`` or ``subgroups.csv``, less its numbers."""
 
     parameter: str
     arm: str
     visit: str
     at: float | None = None
+    subgroup: str = ""
+    level: str = ""
 
     @property
     def is_comparison(self) -> bool:
-        """Whether this is the named arm minus the control."""
-        return self.parameter.endswith("difference")
+        """Whether this is the named arm minus, or over, the control."""
+        return self.parameter.endswith(("difference", "ratio"))
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,28 @@ class Estimate:
         """The width of the confidence interval."""
         return self.upper - self.lower
 
+    def exponential(self, parameter: str) -> "Estimate":
+        """This estimate of a logarithm, as ``parameter``; the standard error stays as it is."""
+        estimate, lower, upper = np.exp([self.estimate, self.lower, self.upper]).tolist()
+        return replace(
+            self,
+            quantity=replace(self.quantity, parameter=parameter),
+            estimate=estimate,
+            lower=lower,
+            upper=upper,
+            mc_se=estimate * self.mc_se,
+            mc_se_lower=lower * self.mc_se_lower,
+            mc_se_upper=upper * self.mc_se_upper,
+        )
+
+    def logarithm(self) -> "Estimate":
+        """The estimate and its limits on the scale of the standard error."""
+        if self.quantity.parameter not in ON_LOG_SCALE:
+            return self
+        with np.errstate(divide="ignore"):
+            estimate, lower, upper = np.log([self.estimate, self.lower, self.upper]).tolist()
+        return replace(self, estimate=estimate, lower=lower, upper=upper)
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -60,6 +90,7 @@ class Findings:
 
     ``facts`` are figures of the computation, such as ``failed_replicates``, for the report.
     ``imputed`` (data sets, missing values) is kept only where the plan asks to export it.
+    ``penalised`` gives the share of data sets whose logistic regression has Firth's penalty.
     """
 
     estimates: tuple[Estimate, ...]
@@ -67,25 +98,33 @@ class Findings:
     facts: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     imputed: Floats | None = None
+    penalised: tuple[Estimate, ...] = ()
 
-    def find(
-        self, parameter: str, arm: str, visit: str, at: float | None = None
-    ) -> Estimate | None:
+    def find(self, quantity: Quantity) -> Estimate | None:
         """The estimate of a quantity, if the analysis has one."""
-        wanted = Quantity(parameter, arm, visit, at)
-        return next((found for found in self.estimates if found.quantity == wanted), None)
+        return next((found for found in self.estimates if found.quantity == quantity), None)
+
+    def with_ratios(self) -> "Findings":
+        """For an outcome on the log scale: also each geometric mean, and their ratios."""
+        names = {"mean": "geometric-mean", "difference": "ratio"}
+        ratios = [
+            estimate.exponential(names[estimate.quantity.parameter])
+            for estimate in self.estimates
+            if estimate.quantity.parameter in names
+        ]
+        return replace(self, estimates=(*self.estimates, *ratios))
 
 
-def by_arm(
-    arms: tuple[str, ...], visit: str, level: str, comparison: str, at: float | None = None
-) -> list[Quantity]:
-    """A ``level`` for each arm, then a ``comparison`` for each active arm."""
+def by_arm(arms: tuple[str, ...], own: Quantity, *comparisons: str) -> list[Quantity]:
+    """The quantity ``own`` for each arm, then each of the ``comparisons`` for each active arm."""
     return [
-        *(Quantity(level, arm, visit, at) for arm in arms),
-        *(Quantity(comparison, arm, visit, at) for arm in arms[1:]),
+        *(replace(own, arm=arm) for arm in arms),
+        *(replace(own, parameter=name, arm=arm) for name in comparisons for arm in arms[1:]),
     ]
 
 
 def mean_quantities(arms: tuple[str, ...], visits: tuple[str, ...]) -> tuple[Quantity, ...]:
     """Means and differences at every visit, in the order of an array (J, 2 arms - 1)."""
-    return tuple(q for visit in visits for q in by_arm(arms, visit, "mean", "difference"))
+    return tuple(
+        q for visit in visits for q in by_arm(arms, Quantity("mean", "", visit), "difference")
+    )

@@ -32,7 +32,7 @@ class PreparedPlan:
         for table in plan.tipping:
             if isinstance(base := self.analyses.get(table.analysis), PreparedImputation):
                 with problems.gathering(f'[[tipping]] "{table.id}": '):
-                    self.tipping[table.id] = prepare_tipping(context, table, base)
+                    self.tipping[table.id] = prepare_tipping(table, base)
         if plan.simulation:
             with problems.gathering("[simulation]: "):
                 simulation_model(context)
@@ -43,11 +43,12 @@ class PreparedPlan:
         """Those that are known before any model is fitted, with its first covariance structure."""
         by_analysis = {}
         for analysis in self.plan.analysis:
-            specification = self.analyses[analysis.id].specification
+            prepared = self.analyses[analysis.id]
+            specification = prepared.specification
             structure = self.plan.model_of(analysis).covariance[0] if specification.terms else None
             by_analysis[analysis.id] = [
                 *specification.warnings,
-                *analysis_cautions(self.plan, self.trial, analysis, specification, structure),
+                *analysis_cautions(self.plan, prepared.trial, analysis, specification, structure),
             ]
         return gathered_warnings(self.plan, self.trial, self.visit, by_analysis)
 
@@ -55,11 +56,11 @@ class PreparedPlan:
 def _check_labels(context: AnalysisContext, problems: Problems) -> None:
     plan, trial = context.plan, context.trial
     if not context.visit_is_known:
-        hint = suggestion(plan.study.visit or "", trial.visits, "visits")
+        hint = suggestion(plan.study.visit or "", trial.timepoints, "visits")
         problems.add(f'[study] visit: "{plan.study.visit}" is not an analysed visit. {hint}')
     labelled = (
         ("arm", plan.report.arm_labels, trial.arms),
-        ("visit", plan.report.visit_labels, trial.visits),
+        ("visit", plan.report.visit_labels, trial.timepoints),
     )
     for kind, labels, names in labelled:
         for name in labels:

@@ -14,6 +14,7 @@ from readout.engine.diagnostics import normality
 from readout.engine.diagnostics.preparation import diagnostics_step
 from readout.engine.errors import InputError
 from readout.engine.estimates import Estimate, Findings, Quantity
+from readout.engine.imputation.intercurrent import Handling
 from readout.engine.inference.testing import Hypothesis
 from readout.engine.methods.context import Specification
 from readout.engine.plan.plan import Plan
@@ -38,16 +39,26 @@ _CELL_LABELS = [
 
 @dataclass(frozen=True)
 class AnalysisResult:
-    """What an analysis did and found; ``outcome`` (n, J) is NaN where it had no value."""
+    """What an analysis did and found, on the ``trial`` of its own analysis set."""
 
     specification: Specification
-    outcome: Floats
+    trial: Trial
+    handling: Handling
     findings: Findings
+    subgroups: dict[str, Findings]
+
+    @property
+    def outcome(self) -> Floats:
+        """(n, J): the observed values that it took."""
+        return self.handling.outcome
 
 
 @dataclass(frozen=True)
 class Results:
-    """The results of a plan. The tables and ``warnings`` are the public interface."""
+    """The results of a plan. The tables and ``warnings`` are the public interface.
+
+    ``visit`` is the primary one's place among the trial's timepoints.
+    """
 
     plan: Plan
     trial: Trial
@@ -59,12 +70,28 @@ class Results:
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """The table of ``results.csv``: one row for each analysis, parameter, arm and visit."""
-        return self._table(_STATISTICS)
+        return _table(self._rows(), _STATISTICS)
+
+    @cached_property
+    def subgroups(self) -> pd.DataFrame:
+        """The table of ``subgroups.csv``: the results by level, and the tests of interaction."""
+        rows = [
+            (name, estimate)
+            for name, result in self.analyses.items()
+            for findings in result.subgroups.values()
+            for estimate in findings.estimates
+        ]
+        return _table(rows, _STATISTICS).assign(
+            subgroup=[estimate.quantity.subgroup for _, estimate in rows],
+            level=[estimate.quantity.level for _, estimate in rows],
+        )
 
     @cached_property
     def monte_carlo(self) -> pd.DataFrame:
         """The Monte Carlo standard errors of each random estimate, its SE, its limits and its p."""
-        return self._table(_ERRORS).dropna(subset=_ERRORS, how="all").reset_index(drop=True)
+        return (
+            _table(self._rows(), _ERRORS).dropna(subset=_ERRORS, how="all").reset_index(drop=True)
+        )
 
     @cached_property
     def tipping(self) -> pd.DataFrame:
@@ -73,17 +100,17 @@ class Results:
         for table in self.plan.tipping:
             for grid in self.grids[table.id]:
                 value, control = np.meshgrid(
-                    grid.values, grid.controls if table.vary == "delta" else [nan]
+                    grid.values, grid.controls if table.moves_control else [nan]
                 )
                 labels = [
                     table.id,
                     table.analysis,
                     table.parameter,
                     grid.arm,
-                    self.trial.visits[self.visit],
+                    self.trial.timepoints[self.visit],
                 ]
                 cells = [*labels, table.vary, value.ravel(), control.ravel()]
-                cells += [v.ravel() for v in (*vars(grid.cells).values(), grid.mc_se)]
+                cells += [v.ravel() for v in grid.reported()]
                 frames.append(
                     pd.DataFrame(dict(zip(_CELL_LABELS + _STATISTICS, cells, strict=True)))
                 )
@@ -98,9 +125,10 @@ class Results:
             raise InputError(
                 f'No analysis "{analysis}" keeps its data sets. Give it export = true.'
             )
-        trial, missing = self.trial, np.isnan(result.outcome)
-        outcome = np.tile(result.outcome, (len(imputed), 1, 1))
-        outcome[:, missing] = imputed
+        trial, handling = result.trial, result.handling
+        outcome = np.tile(handling.outcome, (len(imputed), 1, 1))
+        outcome[:, np.isnan(handling.outcome)] = imputed
+        outcome[:, handling.replaced] = handling.replacement[handling.replaced]
         number, subject, visit = (index.ravel() for index in np.indices(outcome.shape))
         columns = {
             "IMPUTATION": number + 1,
@@ -112,25 +140,27 @@ class Results:
             values = covariate.values[subject, visit if covariate.varies_over_time else 0]
             codes = np.nan_to_num(values, nan=-1).astype(int) if covariate.levels else None
             columns[name] = values if codes is None else np.array([*covariate.levels, ""])[codes]
-        return pd.DataFrame(
-            {
-                **columns,
-                trial.columns.outcome: outcome.ravel(),
-                "IMPUTED": missing[subject, visit] * 1,
-            }
-        )
+        columns[trial.columns.outcome] = outcome.ravel()
+        columns["IMPUTED"] = handling.imputed[subject, visit] * 1
+        if self.plan.analysis_named(analysis).composite:
+            columns["REPLACED"] = handling.replaced[subject, visit] * 1
+        if trial.is_log:
+            logged = (trial.columns.outcome, trial.columns.baseline)
+            columns = {f"LOG_{n}" if n in logged else n: values for n, values in columns.items()}
+        return pd.DataFrame(columns)
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
         """The tests of normality and symmetry by arm and visit, computed when first asked for."""
-        outcome = self.analyses[self.plan.primary.id].outcome
-        return self.diagnostics_table(InMemory()(diagnostics_step(self.plan, self.trial, outcome)))
+        primary = self.analyses[self.plan.primary.id]
+        step = diagnostics_step(self.plan, primary.trial, primary.outcome)
+        return self.diagnostics_table(InMemory()(step))
 
     def diagnostics_table(self, found: normality.Diagnostics) -> pd.DataFrame:
         """The table of ``diagnostics.csv``."""
         rows = [
             [
-                self.trial.arms[c.arm],
+                self.analyses[self.plan.primary.id].trial.arms[c.arm],
                 self.trial.visits[c.visit],
                 len(c.subjects),
                 *(getattr(c, n) for n in normality.STATISTICS),
@@ -146,21 +176,23 @@ class Results:
         by_analysis = {}
         for name, result in self.analyses.items():
             found = [*result.specification.warnings, *result.findings.warnings]
+            found += [warning for by in result.subgroups.values() for warning in by.warnings]
             if fit := result.findings.fit:
                 found += [
                     f"{reason} The plan's next structure was tried." for reason in fit.passed_over
                 ]
             found += [
                 f"The p-value of the {e.quantity.parameter.replace('-', ' ')} for arm "
-                f"{e.quantity.arm} is within two Monte Carlo standard errors of the significance "
-                "level, so another seed could change the conclusion. Raise imputations or "
-                "replicates."
+                f"{e.quantity.arm}{'' if e.quantity.at is None else f' at {e.quantity.at:g}'} is "
+                "within two Monte Carlo standard errors of the significance level, so another "
+                "seed could change the conclusion. Raise imputations or replicates."
                 for e in self.comparisons(name)
-                if e.quantity.at is None and abs(e.p - alpha) < 2 * e.mc_se_p
+                if e.quantity.parameter not in ("quantile-difference", "ratio")
+                and abs(e.p - alpha) < 2 * e.mc_se_p
             ]
             by_analysis[name] = found + analysis_cautions(
                 self.plan,
-                self.trial,
+                result.trial,
                 self.plan.analysis_named(name),
                 result.specification,
                 fit.structure if fit else None,
@@ -169,20 +201,20 @@ class Results:
 
     def comparisons(self, analysis: str) -> list[Estimate]:
         """An analysis's comparisons with the control at the primary visit."""
-        visit = self.trial.visits[self.visit]
+        visit = self.trial.timepoints[self.visit]
         estimates = self.analyses[analysis].findings.estimates
         return [e for e in estimates if e.quantity.is_comparison and e.quantity.visit == visit]
 
     def tipping_points(self, name: str) -> list[Estimate]:
         """A tipping analysis's rows of ``results.csv``."""
-        vary = next(table.vary for table in self.plan.tipping if table.id == name)
+        table = next(table for table in self.plan.tipping if table.id == name)
         return [
             Estimate(
                 Quantity(
                     "tipping-point",
                     grid.arm,
-                    self.trial.visits[self.visit],
-                    control if vary == "delta" else None,
+                    self.trial.timepoints[self.visit],
+                    control if table.moves_control else None,
                 ),
                 root.value if root else nan,
                 mc_se=root.mc_se if root else nan,
@@ -191,21 +223,17 @@ class Results:
             for control, root in zip(grid.controls.tolist(), grid.points, strict=True)
         ]
 
-    def _table(self, statistics: list[str]) -> pd.DataFrame:
+    def _rows(self) -> list[tuple[str, Estimate]]:
         found = [
             (name, e) for name, result in self.analyses.items() for e in result.findings.estimates
         ]
-        found += [(name, e) for name in self.grids for e in self.tipping_points(name)]
-        rows = [
-            [
-                name,
-                q.parameter,
-                q.arm,
-                q.visit,
-                nan if q.at is None else q.at,
-                *(getattr(e, s) for s in statistics),
-            ]
-            for name, e in found
-            for q in [e.quantity]
-        ]
-        return pd.DataFrame(rows, columns=_LABELS + statistics)
+        return found + [(name, e) for name in self.grids for e in self.tipping_points(name)]
+
+
+def _table(found: list[tuple[str, Estimate]], statistics: list[str]) -> pd.DataFrame:
+    rows = []
+    for name, estimate in found:
+        q = estimate.quantity
+        labels = [name, q.parameter, q.arm, q.visit, nan if q.at is None else q.at]
+        rows.append([*labels, *(getattr(estimate, statistic) for statistic in statistics)])
+    return pd.DataFrame(rows, columns=_LABELS + statistics)

@@ -42,8 +42,8 @@ def validate_data(
 
 def normality_diagnostics(execute: Executor, prepared: PreparedPlan) -> Diagnostics:
     """The checks of the primary analysis's values. They change no analysis."""
-    outcome = prepared.analyses[prepared.plan.primary.id].outcome
-    return execute(diagnostics_step(prepared.plan, prepared.trial, outcome))
+    primary = prepared.analyses[prepared.plan.primary.id]
+    return execute(diagnostics_step(prepared.plan, primary.trial, primary.handling.outcome))
 
 
 def primary_analysis(execute: Executor, prepared: PreparedPlan) -> StageResults[Any]:
@@ -73,6 +73,18 @@ def variance_estimation(
     return _each(steps, failures, execute)
 
 
+def subgroup_analyses(
+    execute: Executor, prepared: PreparedPlan, findings: StageResults[Findings]
+) -> StageResults[dict[str, Findings]]:
+    """For each analysis, the results by the levels of each of its columns."""
+    results: StageResults[dict[str, Findings]] = StageResults({})
+    steps = {name: prepared.analyses[name].subgroups for name in findings.found}
+    execute.expect(step for by_column in steps.values() for step in by_column.values())
+    for name, by_column in steps.items():
+        results.found[name] = {column: execute(step) for column, step in by_column.items()}
+    return results
+
+
 def tipping_points(
     execute: Executor, prepared: PreparedPlan, findings: StageResults[Findings]
 ) -> StageResults[tuple[TippingGrid, ...]]:
@@ -84,16 +96,22 @@ def tipping_points(
 def collect_results(
     prepared: PreparedPlan,
     findings: StageResults[Findings],
+    subgroups: StageResults[dict[str, Findings]],
     grids: StageResults[tuple[TippingGrid, ...]],
 ) -> Results:
     """All results, unless any analysis failed."""
     if failures := findings.failures | grids.failures:
         lines = [f'Analysis "{name}" failed. {why}' for name, why in failures.items()]
         raise AnalysisError("\n".join(lines))
-    analyses = {
-        name: AnalysisResult(analysis.specification, analysis.outcome, findings.found[name])
-        for name, analysis in prepared.analyses.items()
-    }
+    analyses = {}
+    for name, analysis in prepared.analyses.items():
+        overall, by_column = findings.found[name], subgroups.found[name]
+        if prepared.trial.is_log:
+            overall = overall.with_ratios()
+            by_column = {column: found.with_ratios() for column, found in by_column.items()}
+        analyses[name] = AnalysisResult(
+            analysis.specification, analysis.trial, analysis.handling, overall, by_column
+        )
     return Results(prepared.plan, prepared.trial, prepared.visit, analyses, grids.found)
 
 
@@ -120,8 +138,9 @@ def analyse(execute: Executor, prepared: PreparedPlan) -> Results:
     primary = primary_analysis(execute, prepared)
     sensitivity = sensitivity_analyses(execute, prepared, primary)
     findings = variance_estimation(execute, prepared, primary, sensitivity)
+    subgroups = subgroup_analyses(execute, prepared, findings)
     grids = tipping_points(execute, prepared, findings)
-    return simulate_trials(execute, collect_results(prepared, findings, grids))
+    return simulate_trials(execute, collect_results(prepared, findings, subgroups, grids))
 
 
 def _each(

@@ -15,6 +15,7 @@ from readout.tasks.stages import (
     seal_run,
     sensitivity_analyses,
     simulate_trials,
+    subgroup_analyses,
     tipping_points,
     validate_data,
     variance_estimation,
@@ -43,8 +44,9 @@ def readout_flow(
         primary = primary_analysis(steps, prepared)
         sensitivity = sensitivity_analyses(steps, prepared, primary)
         findings = variance_estimation(steps, prepared, primary, sensitivity)
+        subgroups = subgroup_analyses(steps, prepared, findings)
         grids = tipping_points(steps, prepared, findings)
-        results = collect_results(steps, prepared, findings, grids)
+        results = collect_results(steps, prepared, findings, subgroups, grids)
         if prepared.plan.simulation:
             results = simulate_trials(steps, results)
         report = render_report(steps, record, results, diagnostics)

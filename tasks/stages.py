@@ -28,6 +28,7 @@ from readout.tasks.steps import StepTasks
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Stage = Callable[Concatenate[StepTasks, Arguments], Result]
+Subgroups = StageResults[dict[str, Findings]]
 Grids = StageResults[tuple[TippingGrid, ...]]
 
 
@@ -110,6 +111,14 @@ def variance_estimation(
 
 
 @stage
+def subgroup_analyses(
+    steps: StepTasks, prepared: PreparedPlan, findings: StageResults[Findings]
+) -> Subgroups:
+    """Estimate the effect in each subgroup, and test whether it differs between them."""
+    return stages.subgroup_analyses(steps, prepared, findings)
+
+
+@stage
 def tipping_points(
     steps: StepTasks, prepared: PreparedPlan, findings: StageResults[Findings]
 ) -> Grids:
@@ -119,10 +128,14 @@ def tipping_points(
 
 @stage
 def collect_results(
-    steps: StepTasks, prepared: PreparedPlan, findings: StageResults[Findings], grids: Grids
+    steps: StepTasks,
+    prepared: PreparedPlan,
+    findings: StageResults[Findings],
+    subgroups: Subgroups,
+    grids: Grids,
 ) -> Results:
     """Gather the results, or fail if any analysis did."""
-    return stages.collect_results(prepared, findings, grids)
+    return stages.collect_results(prepared, findings, subgroups, grids)
 
 
 @stage

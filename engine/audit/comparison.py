@@ -22,6 +22,7 @@ TOLERANCE = 1e-6
 # The labels as stored runs have them, whatever a later release writes.
 _TABLES = {
     "results.csv": ["analysis", "parameter", "arm", "visit", "at"],
+    "subgroups.csv": ["analysis", "parameter", "arm", "visit", "at", "subgroup", "level"],
     "tipping.csv": [
         "tipping",
         "analysis",
@@ -166,11 +167,13 @@ def _conclusion_changes(old: Manifest, new: Manifest) -> tuple[list[str], list[s
     def brief(c: Conclusion) -> str:
         return f"{c.estimate:.5g}" + ("" if c.p is None else f" (p {c.p:.4g})")
 
-    earlier = {(c.analysis, c.parameter, c.arm): c for c in old.conclusions}
+    earlier = {(c.analysis, c.parameter, c.arm, c.at): c for c in old.conclusions}
     moved, turned = [], []
     for now in new.conclusions:
-        if was := earlier.get((now.analysis, now.parameter, now.arm)):
+        if was := earlier.get((now.analysis, now.parameter, now.arm, now.at)):
             what = f"{now.analysis}, {now.parameter} for {now.arm} at visit {now.visit}"
+            if now.at is not None:
+                what += f", threshold {now.at:g}"
             if brief(was) != brief(now):
                 moved.append(f"{what}: {brief(was)} -> {brief(now)}")
             if was.significant != now.significant:
@@ -233,15 +236,15 @@ def _value_changes(before: Trial, after: Trial) -> Iterator[str]:
                 for v, y in zip(trial.visits, trial.outcome[i].tolist(), strict=True)
                 if y == y
             }
-            for name, covariate in trial.covariates.items():
+            for name, covariate in (trial.groupings | trial.covariates).items():
                 codes = [c for c in covariate.values[i].tolist() if c == c]
                 own[name] = " ".join(
                     covariate.levels[int(c)] if covariate.levels else str(c) for c in codes
                 )
-            if (event := trial.events.visit[i]) < len(trial.visits):
-                own["event"] = " ".join(
-                    [trial.visits[event], trial.events.strategy[i], trial.events.reason[i]]
-                ).strip()
+        for event in trial.all_events:
+            own = found[trial.subjects[event.subject]]
+            words = " ".join([trial.visits[event.visit], event.strategy, event.reason]).strip()
+            own["event"] = f"{own['event']}; {words}" if "event" in own else words
         return found
 
     old, new = values(before), values(after)

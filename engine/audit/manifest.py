@@ -47,7 +47,10 @@ class Rows(_Record):
 
 
 class Conclusion(_Record):
-    """A comparison at the primary visit; ``significant`` is its side, 0, or None if untested."""
+    """A comparison at the primary visit; ``significant`` is its side, 0, or None if untested.
+
+    ``at`` is the threshold of a responder that has several.
+    """
 
     analysis: str
     parameter: str
@@ -56,6 +59,7 @@ class Conclusion(_Record):
     estimate: float
     p: float | None
     significant: int | None
+    at: float | None = None
 
 
 class Manifest(_Record):

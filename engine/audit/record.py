@@ -188,8 +188,9 @@ def _conclusions(results: Results) -> list[records.Conclusion]:
             estimate=e.estimate,
             p=None if isnan(e.p) else e.p,
             significant=hypothesis.conclusion(e),
+            at=e.quantity.at,
         )
         for name in results.analyses
         for e in results.comparisons(name)
-        if e.quantity.at is None and e.is_estimable
+        if e.quantity.parameter != "quantile-difference" and e.is_estimable
     ]

@@ -60,12 +60,12 @@ def matching(
 ) -> Table:
     """The rows with one of these values, in any case; one that never occurs is an error."""
     cells = table.labels(column)
-    keys = {cell: _value_key(cell) for cell in set(cells)}
-    wanted = {_value_key(value) for value in values}
+    keys = {cell: value_key(cell) for cell in set(cells)}
+    wanted = {value_key(value) for value in values}
     if "" in wanted and "" not in keys:  # R writes a blank as NA.
         wanted |= {keys[cell] for cell in keys if is_missing(cell)}
     rows = [row for row, cell in enumerate(cells) if keys[cell] in wanted]
-    absent = [f'"{v}"' for v in values if v and _value_key(v) not in keys.values()]
+    absent = [f'"{v}"' for v in values if v and value_key(v) not in keys.values()]
     if absent or not rows:
         present = listed(f'"{cell}"' for cell in sorted(keys))
         raise InputError(
@@ -83,7 +83,7 @@ def plan_line(key: str, conditions: Mapping[str, tuple[str, ...]]) -> str:
     return f"{key} = {toml_value(written)}"
 
 
-def _value_key(text: str) -> float | str:
-    """Numbers match by value, but a code with leading zeros is text."""
+def value_key(text: str) -> float | str:
+    """What a condition compares: numbers match by value, but a code with leading zeros is text."""
     value = number(text)
     return value if isfinite(value) and not re.match(r"0\d", text) else label_key(text)

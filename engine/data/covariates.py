@@ -55,11 +55,15 @@ class Grid:
 
 @dataclass(frozen=True)
 class Role:
-    """What the plan makes of a column. A stratum of the bootstrap is not ``modelled``."""
+    """What the plan makes of a column. A stratum of the bootstrap is not ``modelled``.
+
+    A column that ``is_grouping`` divides the subjects by its values, whatever their type.
+    """
 
     is_arm: bool = False
     is_baseline: bool = False
     modelled: bool = True
+    is_grouping: bool = False
 
 
 def read_covariate(
@@ -87,7 +91,7 @@ def read_covariate(
     np.fmin.at(low, owners[owners >= 0], values[owners >= 0])
     np.fmax.at(high, owners[owners >= 0], values[owners >= 0])
     if (changing := low < high).any():
-        if role.is_arm or role.is_baseline:
+        if role.is_arm or role.is_baseline or role.is_grouping:
             first = np.flatnonzero(owners == changing.argmax()).tolist()
             seen = listed(dict.fromkeys(f'"{cell}"' for cell in table.take(first).labels(column)))
             raise InputError(
@@ -118,7 +122,7 @@ def _names(columns: tuple[str, ...], column: str) -> bool:
 
 def _is_factor(table: Table, column: str, role: Role, data: Data, remarks: Remarks) -> bool:
     """As the plan says, else as the file declares, else unless the column holds a number."""
-    if role.is_arm or (_names(data.factors, column) and not role.is_baseline):
+    if role.is_arm or role.is_grouping or (_names(data.factors, column) and not role.is_baseline):
         return True
     if role.is_baseline or _names(data.continuous, column):
         return False

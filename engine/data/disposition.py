@@ -36,6 +36,16 @@ def count_by_arm(trial: Trial, flags: Flags) -> Integers:
     return np.asarray(flags.T @ np.eye(len(trial.arms), dtype=np.int64)[trial.arm])
 
 
+def subjects_by(trial: Trial, key: str) -> dict[str, Flags]:
+    """For each ``reason`` or ``strategy``, the subjects (n,) who have such an event."""
+    having: dict[str, Flags] = {}
+    for event in trial.all_events:
+        if (name := getattr(event, key)) not in having:
+            having[name] = np.zeros(len(trial.subjects), dtype=bool)
+        having[name][event.subject] = True
+    return dict(sorted(having.items()))
+
+
 def count_disposition(trial: Trial) -> Disposition:
     """Account for every subject at every visit."""
     in_arm = (trial.arm[:, None] == np.arange(len(trial.arms))).astype(np.int64)
@@ -47,12 +57,9 @@ def count_disposition(trial: Trial) -> Disposition:
     def count(flags: Flags) -> Integers:
         return count_by_arm(trial, flags)
 
-    def count_by(labels: tuple[str, ...]) -> dict[str, Integers]:
-        if not any(labels):
-            return {}
-        found = np.array(labels)
-        names = sorted(set(found[has_event].tolist()))
-        return {name: count(has_event & (found == name)) for name in names}
+    def count_by(key: str) -> dict[str, Integers]:
+        having = subjects_by(trial, key)
+        return {name: count(flags) for name, flags in having.items()} if any(having) else {}
 
     return Disposition(
         subjects=in_arm.sum(axis=0),
@@ -65,8 +72,8 @@ def count_disposition(trial: Trial) -> Disposition:
         gap=count(~observed & ~dropped),
         events=count(trial.events.visit[:, None] == visits),
         observed_after_event=count(observed & trial.after_event),
-        events_by_reason=count_by(trial.events.reason),
-        events_by_strategy=count_by(trial.events.strategy),
+        events_by_reason=count_by("reason"),
+        events_by_strategy=count_by("strategy"),
         patterns={
             "".join(np.where(observed[rows[0]], "O", "X")): in_arm[rows].sum(axis=0)
             for rows in sorted(members(~observed * 1), key=len, reverse=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from readout.engine.data.conditions import matching
 from readout.engine.data.derived_visits import derived_by_label, may_be_derived
+from readout.engine.data.draft_suggestions import with_suggestions
 from readout.engine.data.readers.detect import Reading, read_table
 from readout.engine.data.selection import is_imputed, is_subject_level
 from readout.engine.data.sources import data_paths, read_sources, validation_step
@@ -49,7 +50,7 @@ _NAMES = {
     "visit": ("AVISIT", "WEEK", "VISIT", "MONTH", "TIME", "DAY"),
     "visit_order": ("AVISITN", "VISITN", "VISITNUM"),
 }
-_CHANGE = re.compile(r"CHG|CHANGE|.*_(CHG|CHANGE)", re.IGNORECASE)
+_CHANGE = re.compile(r"P?CHG|CHANGE|.*_(CHG|CHANGE)", re.IGNORECASE)
 _BASELINE = re.compile(r"BASE|BASELINE|BASVAL|BL|.*_(BL|BASE)", re.IGNORECASE)
 _CONTROL = re.compile(
     r"placebo|pbo|plac|control|ctr?l|vehicle|sham|standard|reference", re.IGNORECASE
@@ -123,7 +124,10 @@ def draft_plan(
         keys.setdefault("visits", (list(trial.visits), "the last is the primary visit"))
         spread = 2 * float(np.nanstd(trial.outcome[:, -1]))
         reach = round(spread, -math.floor(math.log10(spread)))
-    return _text(study or path.stem, keys, reach), problems
+    text = _text(study or path.stem, keys, reach)
+    if trial:
+        text = with_suggestions(text, trial, rows, roster)
+    return text, problems
 
 
 def _read(path: Path, kind: str) -> Table:
@@ -189,8 +193,12 @@ def _choose_columns(table: Table, roster: Table | None, keys: Keys) -> None:
             )
 
     change, baseline, value = like(_CHANGE), like(_BASELINE), table.find("AVAL")
+    if change and change.upper() == "PCHG" and value:
+        change = None
     visits = list(dict.fromkeys(table.labels(found["visit"]))) if found["visit"] else []
-    if change or (value and (baseline or any(map(is_baseline_label, visits)))):
+    if change and change.upper() == "PCHG":
+        keys["outcome"] = (change, "the percent change from baseline")
+    elif change or (value and (baseline or any(map(is_baseline_label, visits)))):
         keys["outcome"] = (
             change or "CHG",
             "the change from baseline"

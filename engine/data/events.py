@@ -8,12 +8,13 @@ import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.data.conditions import matching
+from readout.engine.data.event_order import in_order
 from readout.engine.data.event_timing import FollowUp, dated_visits, named_visits
 from readout.engine.data.missing_codes import coded_rows
 from readout.engine.data.remarks import Remarks
 from readout.engine.data.selection import ids_of
 from readout.engine.data.table import Table, is_missing, label_key
-from readout.engine.data.trial import Events, RowCount, first_trailing_gap
+from readout.engine.data.trial import Event, Events, RowCount, first_trailing_gap
 from readout.engine.errors import Problems, counted, listed
 from readout.engine.plan import data as plan
 from readout.engine.plan.analyses import Strategy, strategy_name
@@ -26,9 +27,13 @@ _FULL_COURSE = 0.8
 
 
 def read_events(
-    table: Table, spec: plan.Events, follow_up: FollowUp, remarks: Remarks
+    table: Table,
+    spec: plan.Events,
+    follow_up: FollowUp,
+    composite: tuple[str, ...],
+    remarks: Remarks,
 ) -> tuple[Events, list[RowCount]]:
-    """Each subject's event, and the fate of each row."""
+    """The events, and the fate of each row. A ``composite`` reason needs no strategy."""
     data, grid = follow_up.data, follow_up.grid
     columns = _find_columns(table, spec, data)
     fates: Counter[str] = Counter()
@@ -59,15 +64,16 @@ def read_events(
 
     problems = Problems()
     owners, reasons = grid.owners(table), cells("reason")
-    strategies = _strategies(table, spec, cells("strategy"), reasons, problems)
+    strategies = _strategies(table, spec, cells("strategy"), reasons, composite, problems)
     _check_subjects(table, ids_of(table, data.subject), owners, problems)
     visits = first_trailing_gap(follow_up.observed)[owners]
-    completed = np.zeros(len(table), dtype=bool)
+    completed, days = np.zeros(len(table), dtype=bool), np.zeros(len(table))
     with problems.gathering():
         if columns["visit"]:
             visits = named_visits(table, columns["visit"], follow_up)
         elif columns["date"] and len(table):
             visits, elapsed = dated_visits(table, columns["date"], spec, follow_up, remarks)
+            days = np.nan_to_num(elapsed)
             remarks.notes.append(
                 f"An event first affects the visit after the last whose {spec.visit_date} is on "
                 f"or before {columns['date']}; a missed visit stands at the subject's start plus "
@@ -91,14 +97,21 @@ def read_events(
             "is not early."
         )
     late = (visits == len(grid.visits)) & ~completed
-    visit = np.full(len(grid.subjects), len(grid.visits))
-    strategy, reason = [""] * len(visit), [""] * len(visit)
-    for row in np.flatnonzero(~completed):
-        visit[owners[row]], reason[owners[row]] = visits[row], reasons[row]
-        if not late[row]:
-            strategy[owners[row]] = strategies[row]
-    events = Events(visit, tuple(strategy), tuple(reason))
-    is_late = np.isin(np.arange(len(visit)), owners[late])
+    found = [
+        Event(
+            int(owners[row]),
+            int(visits[row]),
+            "" if late[row] else strategies[row],
+            reasons[row],
+            float(days[row]),
+        )
+        for row in np.flatnonzero(~completed)
+    ]
+    ordered = in_order(found, spec, grid, table.name, remarks)
+    events = Events.first_of(ordered, len(grid.subjects), len(grid.visits))
+    is_late = np.isin(np.arange(len(grid.subjects)), owners[late]) & (
+        events.visit == len(grid.visits)
+    )
     remarks.warnings += _doubts(table.name, columns, spec, events, is_late, follow_up)
     fates["No event"] += int(completed.sum())
     fates["Event after the last visit"] = int(late.sum())
@@ -143,19 +156,29 @@ def _doubts(
     """Signs that rows are events which should not be, or that events are placed wrongly."""
     grid, doubts = follow_up.grid, []
     affected, reasons = events.visit < len(grid.visits), np.array(events.reason)
-    if columns["reason"] and (unexplained := affected & (reasons == "")).any():
+    unexplained = affected & (reasons == "")
+    unexplained[[event.subject for event in events.several if not event.reason]] = True
+    if columns["reason"] and unexplained.any():
         doubts.append(
             f"{file}: {columns['reason']} is blank for {grid.named(unexplained)}, but the row "
             'counts as an event. If a blank reason means none, add "" to [events] no_event.'
         )
     planned = {label_key(reason) for reason in spec.by_reason}
-    for reason in sorted(set(reasons[affected].tolist())):
+    for reason in sorted({*reasons[affected].tolist(), *(e.reason for e in events.several)}):
         if _COMPLETION.fullmatch(label_key(reason)) and label_key(reason) not in planned:
+            having = affected & (reasons == reason)
+            having[[event.subject for event in events.several if event.reason == reason]] = True
             doubts.append(
                 f'{file}: the reason "{reason}" counts as an event for '
-                f"{grid.named(affected & (reasons == reason))}. If it is none, add no_event = "
+                f"{grid.named(having)}. If it is none, add no_event = "
                 f'["{reason}"] to [events].'
             )
+    if events.several and affected.mean() >= _NEARLY_ALL:
+        doubts.append(
+            f"{file} gives an event to {affected.sum()} of {len(affected)} subjects, and several "
+            "to some. If it also has rows that are no events, select the others with [events] "
+            "where or no_event."
+        )
     if not (columns["visit"] or columns["date"]):
         unplaced = late & np.array([not _COMPLETION.fullmatch(label_key(r)) for r in reasons])
         if unplaced.any():
@@ -210,7 +233,12 @@ def _quoted(cells: list[str], rows: list[int]) -> str:
 
 
 def _strategies(
-    table: Table, spec: plan.Events, own: list[str], reasons: list[str], problems: Problems
+    table: Table,
+    spec: plan.Events,
+    own: list[str],
+    reasons: list[str],
+    composite: tuple[str, ...],
+    problems: Problems,
 ) -> list[str]:
     by_reason = {label_key(reason): strategy for reason, strategy in spec.by_reason.items()}
     found = [
@@ -223,7 +251,11 @@ def _strategies(
             f"The strategies are {listed(get_args(Strategy))}."
         )
     # An event without a reason is refused only by an analysis that needs the reason.
-    if spec.by_reason and (rows := [r for r, name in enumerate(found) if reasons[r] and not name]):
+    exempt = {"", *map(label_key, composite)}
+    rows = [
+        row for row, name in enumerate(found) if not name and label_key(reasons[row]) not in exempt
+    ]
+    if spec.by_reason and rows:
         problems.add(
             f"{table.name}: the reason {_quoted(reasons, rows)} at {table.place(rows)} has no "
             "strategy. Add it to [events] by_reason, or to no_event if it is no event."
@@ -238,9 +270,4 @@ def _check_subjects(
         problems.add(
             f"{table.name}: the subject {_quoted(subjects, rows)} at {table.place(rows)} is not in "
             "the trial's data. Spell the id as there, or give the subject a row there."
-        )
-    if repeated := [name for name, count in Counter(subjects).items() if count > 1]:
-        problems.add(
-            f"{table.name} has several rows for subject {listed(repeated)}. Keep the one event "
-            "that decides the imputation."
         )

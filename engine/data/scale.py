@@ -8,6 +8,8 @@ import numpy as np
 
 from readout.engine.arrays import Floats
 from readout.engine.data.remarks import Remarks
+from readout.engine.data.trial import Trial
+from readout.engine.errors import InputError, listed
 from readout.engine.plan.data import Data, Scale
 
 WORDS = {
@@ -20,7 +22,14 @@ _CHANGE = re.compile(r"CHG|CHANGE|CFB")
 
 
 def on_scale(scale: str, value: Floats, baseline: Floats) -> Floats:
-    """A value as the outcome: itself, value - baseline, or 100 (value - baseline) / baseline."""
+    """A value as the outcome: itself, value - baseline, or 100 (value - baseline) / baseline.
+
+    The scales ``log value`` and ``log change`` are those of the logarithms.
+    """
+    if scale.startswith("log"):
+        with np.errstate(divide="ignore"):
+            logarithm = np.log(np.maximum(value, 0))
+        return logarithm if scale == "log value" else logarithm - np.log(baseline)
     if scale == "value":
         return value
     return value - baseline if scale == "change" else 100 * (value - baseline) / baseline
@@ -28,6 +37,8 @@ def on_scale(scale: str, value: Floats, baseline: Floats) -> Floats:
 
 def as_value(scale: str, outcome: Floats, baseline: Floats) -> Floats:
     """The inverse of ``on_scale``."""
+    if scale.startswith("log"):
+        return np.exp(outcome) if scale == "log value" else baseline * np.exp(outcome)
     if scale == "value":
         return outcome
     return baseline + (outcome if scale == "change" else outcome * baseline / 100)
@@ -65,7 +76,7 @@ def settle_scale(
     is_stated = "outcome_is" in data.model_fields_set
     scale = named or "change"
     say_which = 'Say which it is under [data]: outcome_is = "change", "percent-change" or "value".'
-    fitting = _scales_that_fit(outcome, values, baseline)
+    fitting = scales_that_fit(outcome, values, baseline)
     if fitting and scale not in fitting:
         if is_stated:
             return scale, (
@@ -92,7 +103,7 @@ def settle_scale(
     return scale, ""
 
 
-def _scales_that_fit(
+def scales_that_fit(
     outcome: Floats, values: Floats | None, baseline: Floats | None
 ) -> list[Scale] | None:
     """The scales on which the values give the outcome up to rounding, the closest first."""
@@ -115,3 +126,25 @@ def _is_near(outcome: Floats, baseline: Floats) -> bool:
     """Whether the first visit's mean is nearer to that of baseline than to zero."""
     first, start = np.nanmean(outcome[:, 0]), np.nanmean(baseline)
     return bool(abs(start) > np.nanstd(baseline) and abs(first - start) < abs(first))
+
+
+def required_baseline(trial: Trial, purpose: str, *scales: str) -> Floats:
+    """(n,): the baseline, for a ``purpose`` that converts between the trial's and other scales."""
+    if trial.scale_doubt:
+        raise InputError(f"{purpose} depends on what the outcome is. {trial.scale_doubt}")
+    if (baseline := trial.baseline) is None:
+        raise InputError(f"{purpose} needs the baseline value. Set [data] baseline to its column.")
+    if "percent-change" in (trial.scale, *scales) and not trial.is_log and (baseline <= 0).any():
+        raise InputError(
+            f"{purpose}: a percent change needs a positive baseline, which subject "
+            f'{listed(np.array(trial.subjects)[baseline <= 0])} lacks. Use the scale "change" or '
+            '"value".'
+        )
+    return baseline
+
+
+def unchanged_outcome(trial: Trial, purpose: str) -> Floats:
+    """(n,): the outcome of a subject who is at its baseline."""
+    if trial.scale == "value" or trial.scale_doubt:
+        return required_baseline(trial, purpose)
+    return np.zeros(len(trial.subjects))

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from readout.engine.data.readers.detect import Reading, read_table
-from readout.engine.data.table import Table, from_frame
+from readout.engine.data.table import Table, from_frame, position
 from readout.engine.data.trial import Trial
 from readout.engine.data.validation import Needs, build_trial
 from readout.engine.errors import InputError, Problems
@@ -66,11 +66,16 @@ def validation_step(
         raise InputError("[data] path: this is required unless a DataFrame is given; add it.")
     bare = without_paths(plan)
     named, modelled = plan.covariate_names(), plan.modelled_names()
+    visit = plan.study.visit
+    if visit and position(visit, list(plan.data.averages)) is not None:
+        visit = ""  # The file's own rows for the average, if any, are derived ones.
     needs = Needs(
         covariates=tuple(sorted(named)),
         strata=tuple(sorted(set(named) - set(modelled))),
         baseline=plan.uses_baseline(),
-        primary_visit=plan.study.visit,
+        primary_visit=visit,
+        groupings=plan.grouping_names(),
+        composite=tuple(sorted({reason for a in plan.analysis for reason in a.composite})),
     )
     return Step(
         "validate data", _validate, files=files, data=bare.data, needs=needs, events=bare.events

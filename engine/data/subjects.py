@@ -24,6 +24,7 @@ class Subjects:
         self.allocation = Covariate(np.full((len(grid.subjects), 1), np.nan))
         self.arms: tuple[str, ...] = ()
         self.covariates: dict[str, Covariate] = {}
+        self.groupings: dict[str, Covariate] = {}
         self.baseline: Floats | None = None
         self.kept = np.ones(len(grid.subjects), dtype=bool)
 
@@ -64,6 +65,17 @@ class Subjects:
                 lacks.stop_if_any()
             levels = self.allocation.of(self.kept).levels
             self.arms = order_arms(levels, self._data.control, f"{file}: {columns.arm}")
+
+    def read_groupings(self, names: dict[str, str]) -> None:
+        """Read the columns that divide the subjects; ``names`` gives the plan's key for each."""
+        records, roster = self._selection.records, self._selection.roster
+        role = Role(modelled=False, is_grouping=True)
+        for name, key in names.items():
+            with self._remarks.problems.gathering():
+                column = records.find(name) or (roster is not None and roster.find(name))
+                if not column:
+                    column = (records if roster is None else roster).require(key, name)
+                self.groupings[column] = self._read(column, role)[0]
 
     def _read(self, column: str, role: Role) -> tuple[Covariate, str]:
         selection, data, remarks = self._selection, self._data, self._remarks

@@ -1,6 +1,7 @@
 """The validated trial: arrays over subjects and visits, in a canonical order."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
@@ -25,7 +26,7 @@ class Columns:
 class Covariate:
     """``values`` is (n, 1), or (n, J) if it varies over time; a factor's index its ``levels``.
 
-    Only a time-varying covariate can be NaN, and only where the outcome is missing too.
+    In a model only a time-varying covariate can be NaN, and only where the outcome is missing too.
     """
 
     values: Floats
@@ -59,24 +60,54 @@ class Covariate:
 
 
 @dataclass(frozen=True)
+class Event:
+    """A subject's event, which first affects the visit at position ``visit``.
+
+    ``day`` orders the events before one visit; it is 0 where they are not dated.
+    """
+
+    subject: int
+    visit: int
+    strategy: str
+    reason: str
+    day: float = 0.0
+
+
+@dataclass(frozen=True)
 class Events:
-    """Each subject's intercurrent event.
+    """Each subject's first intercurrent event.
 
     ``visit`` (n,) is the position of the first affected visit, and J where there is no event.
     ``strategy`` and ``reason`` are blank where they are not known. An event that follows the last
-    visit keeps its reason.
+    visit keeps its reason. If some subject has several events, ``several`` has all, in order.
     """
 
     visit: Integers
     strategy: tuple[str, ...]
     reason: tuple[str, ...]
+    several: tuple[Event, ...] = ()
+
+    @staticmethod
+    def first_of(events: Sequence[Event], subjects: int, visits: int) -> "Events":
+        """From ``events`` in the order of subjects and time."""
+        visit, strategy, reason = np.full(subjects, visits), [""] * subjects, [""] * subjects
+        for event in reversed(events):
+            visit[event.subject] = event.visit
+            strategy[event.subject], reason[event.subject] = event.strategy, event.reason
+        affecting = tuple(event for event in events if event.visit < visits)
+        has_several = len({event.subject for event in affecting}) < len(affecting)
+        return Events(visit, tuple(strategy), tuple(reason), affecting if has_several else ())
 
     def of(self, subjects: Flags) -> "Events":
         """The events of these subjects."""
         strategy, reason = (
             tuple(compress(words, subjects)) for words in (self.strategy, self.reason)
         )
-        return Events(self.visit[subjects], strategy, reason)
+        place = (subjects.cumsum() - 1).tolist()
+        several = [
+            replace(e, subject=place[e.subject]) for e in self.several if subjects[e.subject]
+        ]
+        return Events(self.visit[subjects], strategy, reason, tuple(several))
 
 
 @dataclass(frozen=True)
@@ -95,7 +126,11 @@ class Trial:
     ``scale`` is that of the outcome, and ``scale_doubt`` says why it may be another. ``places``
     number the visits where the plan lists empty ones between them, and is otherwise empty.
     ``times`` are the visits' planned times in any one unit, or empty where they are not known.
-    ``values`` (n, J) are those beside a percent change, which a file may have rounded.
+    ``values`` (n, J) are those beside a percent change, which a file may have rounded. If the
+    trial ``is_log``, its outcome and its baseline are those of the values' logarithms.
+
+    ``averages`` have a weight (J,) for each visit. ``groupings`` are the factors that give analysis
+    sets, strata and subgroups, NaN where blank. ``reasons`` are all that events are known to have.
     """
 
     columns: Columns
@@ -111,6 +146,10 @@ class Trial:
     places: tuple[int, ...] = ()
     times: tuple[float, ...] = ()
     values: Floats | None = None
+    is_log: bool = False
+    averages: dict[str, Floats] = field(default_factory=dict)
+    groupings: dict[str, Covariate] = field(default_factory=dict)
+    reasons: tuple[str, ...] = ()
     row_counts: tuple[RowCount, ...] = ()
     encodings: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -131,6 +170,61 @@ class Trial:
     def after_event(self) -> Flags:
         """(n, J): the first affected visit and those after it."""
         return np.arange(len(self.visits)) >= self.events.visit[:, None]
+
+    @property
+    def all_events(self) -> tuple[Event, ...]:
+        """Every event that affects a visit, in the order of subjects and time."""
+        events = self.events
+        return events.several or tuple(
+            Event(
+                subject,
+                int(events.visit[subject]),
+                events.strategy[subject],
+                events.reason[subject],
+            )
+            for subject in np.flatnonzero(events.visit < len(self.visits)).tolist()
+        )
+
+    @property
+    def all_strategies(self) -> set[str]:
+        """Those that the events have."""
+        return {event.strategy for event in self.all_events} - {""}
+
+    @property
+    def timepoints(self) -> tuple[str, ...]:
+        """The visits, then the averages over visits."""
+        return (*self.visits, *self.averages)
+
+    def weights_at(self, timepoint: int) -> Floats:
+        """(J,): each visit's share in a timepoint."""
+        weights: Floats = np.vstack([np.eye(len(self.visits)), *self.averages.values()])[timepoint]
+        return weights
+
+    def at(self, values: Floats, timepoint: int) -> Floats:
+        """(n,): ``values`` (n, J) at a timepoint; an average is NaN if any of its visits is."""
+        weights = self.weights_at(timepoint)
+        return values[:, weights > 0] @ weights[weights > 0]
+
+    def any_at(self, flags: Flags, timepoint: int) -> Flags:
+        """(n,): whether ``flags`` (n, J) mark any visit of a timepoint."""
+        return np.asarray(flags[:, self.weights_at(timepoint) > 0].any(axis=1))
+
+    def of(self, subjects: Flags) -> "Trial":
+        """The trial of these subjects, with only the arms and the levels that they have."""
+        if subjects.all():
+            return self
+        arms, arm = np.unique(self.arm[subjects], return_inverse=True)
+        return replace(
+            self,
+            subjects=tuple(compress(self.subjects, subjects)),
+            arms=tuple(self.arms[index] for index in arms),
+            arm=arm,
+            outcome=self.outcome[subjects],
+            covariates={name: c.of(subjects) for name, c in self.covariates.items()},
+            events=self.events.of(subjects),
+            values=None if self.values is None else self.values[subjects],
+            groupings={name: c.of(subjects) for name, c in self.groupings.items()},
+        )
 
 
 def first_trailing_gap(observed: Flags) -> Integers:

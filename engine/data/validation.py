@@ -6,11 +6,13 @@ import numpy as np
 
 from readout.engine.arrays import Flags, Floats
 from readout.engine.data import outcome as outcomes
+from readout.engine.data.averages import average_weights
 from readout.engine.data.baselines import baseline_rows, has_baseline_values
 from readout.engine.data.covariates import Grid
 from readout.engine.data.event_timing import FollowUp
 from readout.engine.data.events import read_events
 from readout.engine.data.layout import find_columns, place_rows
+from readout.engine.data.logarithm import on_log_scale
 from readout.engine.data.remarks import Remarks
 from readout.engine.data.reshaping import from_wide
 from readout.engine.data.scale import settle_scale
@@ -34,13 +36,16 @@ class Needs:
     """What the plan's analyses ask of the data.
 
     ``covariates`` are the columns that they name, of which those in ``strata`` enter no model.
-    With ``baseline``, some analysis takes the baseline by default.
+    With ``baseline``, some analysis takes the baseline by default. ``groupings`` are the columns
+    that divide the subjects, each with its key, and ``composite`` the reasons of composite events.
     """
 
     covariates: tuple[str, ...]
     strata: tuple[str, ...]
     baseline: bool
     primary_visit: str | None
+    groupings: dict[str, str]
+    composite: tuple[str, ...]
 
 
 def build_trial(
@@ -80,7 +85,10 @@ def build_trial(
         found = outcomes.read_outcome(records, grid, measured, data, remarks)
     outcome = found.outcome
     subjects = Subjects(selection, grid, ~np.isnan(outcome), data, remarks)
-    subjects.read(columns, names, needs.strata, is_computed=source is not None)
+    is_computed = source is not None or bool(data.transform and data.outcome_is != "value")
+    subjects.read(columns, names, needs.strata, is_computed=is_computed)
+    subjects.read_groupings(needs.groupings)
+    averages = average_weights(data.averages, grid.visits, problems) if grid.visits else {}
     kept, baseline = subjects.kept, subjects.baseline
     if source and baseline is not None:
         with problems.gathering():
@@ -99,7 +107,9 @@ def build_trial(
         with problems.gathering():
             follow_up = FollowUp(data, selection, visits, grid, ~np.isnan(outcome))
             event_table = tables["event" if "event" in tables else "subjects"]
-            events, event_counts = read_events(event_table, event_spec, follow_up, remarks)
+            events, event_counts = read_events(
+                event_table, event_spec, follow_up, needs.composite, remarks
+            )
     problems.stop_if_any()
 
     scale, doubt = data.outcome_is, ""
@@ -107,7 +117,8 @@ def build_trial(
         scale, doubt = settle_scale(data, outcome, found.values, baseline, remarks)
     allocation = subjects.allocation.of(kept)
     arm_of_level = np.array([subjects.arms.index(level) for level in allocation.levels])
-    return Trial(
+    reasons = {*events.reason, *(event.reason for event in events.several)}
+    trial = Trial(
         columns=columns,
         subjects=tuple(np.array(grid.subjects)[kept].tolist()),
         arms=subjects.arms,
@@ -121,6 +132,9 @@ def build_trial(
         values=found.values[kept]
         if found.values is not None and scale == "percent-change"
         else None,
+        averages=averages,
+        groupings={name: grouping.of(kept) for name, grouping in subjects.groupings.items()},
+        reasons=tuple(sorted({*reasons, *(event_spec.by_reason if event_spec else ())})),
         places=visits.places,
         times=visits.times,
         row_counts=(
@@ -131,6 +145,9 @@ def build_trial(
         notes=tuple(dict.fromkeys(remarks.notes)),
         warnings=tuple(dict.fromkeys(filter(None, [*remarks.warnings, doubt]))),
     )
+    if data.transform:
+        return on_log_scale(trial, None if found.values is None else found.values[kept], table.name)
+    return trial
 
 
 def _derivable_baseline(

@@ -5,7 +5,7 @@ import numpy as np
 from readout.engine.arrays import Floats
 from readout.engine.data.trial import Trial
 from readout.engine.diagnostics.normality import Diagnostics, diagnose
-from readout.engine.methods.imputing import adjusted_for
+from readout.engine.methods.analysis_model import adjusted_for
 from readout.engine.plan.plan import Plan
 from readout.engine.steps import Step
 

@@ -52,9 +52,8 @@ class ValueScale:
         self, ends: tuple[float, float], mean: Floats, deviation: Floats, owners: Integers
     ) -> float:
         """The share of normal draws (cells,) whose value falls outside ``ends``."""
-        baseline = self.baseline[owners]
-        centre = as_value(self.scale, mean, baseline)
-        spread = np.abs(as_value(self.scale, mean + deviation, baseline) - centre)
         with np.errstate(divide="ignore", invalid="ignore"):
-            below, above = (ends[0] - centre) / spread, (centre - ends[1]) / spread
+            limits = on_scale(self.scale, np.array(ends)[:, None], self.baseline[owners])
+            low, high = np.sort(limits, axis=0)
+            below, above = (low - mean) / deviation, (mean - high) / deviation
         return float(np.mean(np.nan_to_num(special.ndtr(below) + special.ndtr(above))))

@@ -1,6 +1,6 @@
 """A scenario is all that an analysis assumes about the missing values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from readout.engine.data.table import label_key
 from readout.engine.data.trial import Trial
 from readout.engine.errors import InputError, Problems, listed
 from readout.engine.imputation.delta import delta_shifts
-from readout.engine.plan.analyses import Discard, ImputationAnalysis, ModelImputationAnalysis
+from readout.engine.imputation.intercurrent import Handling
+from readout.engine.plan.analyses import ImputationAnalysis, ModelImputationAnalysis
 
 
 @dataclass(frozen=True)
@@ -34,35 +35,19 @@ class Scenario:
         """(n, J): the share of the effect at the last visit on treatment that is kept."""
         return np.where(self.elapsed > 0, self.k0[:, None] * self.k1[:, None] ** self.elapsed, 0)
 
+    @property
+    def after_event(self) -> Flags:
+        """(n, J): the visits from the event on."""
+        return np.arange(self.shift.shape[1]) >= self.event[:, None]
+
     def under(self, *strategies: str) -> Flags:
         """(n, J): the visits, from the event on, of subjects with one of these strategies."""
-        after = np.arange(self.shift.shape[1]) >= self.event[:, None]
-        return after & np.isin(self.strategy, strategies)[:, None]
+        return self.after_event & np.isin(self.strategy, strategies)[:, None]
 
 
-def analysed_outcome(trial: Trial, discard: Discard) -> Floats:
-    """(n, J): the outcome, less the values that follow the events which the plan discards."""
-    if isinstance(discard, bool):
-        return np.where(trial.after_event & discard, np.nan, trial.outcome)
-    reasons = [label_key(reason) for reason in trial.events.reason]
-    if unknown := [f'"{reason}"' for reason in discard if label_key(reason) not in reasons]:
-        raise InputError(
-            f"discard: no event has the reason {listed(unknown)}. "
-            f"The reasons are {listed(sorted(set(trial.events.reason) - {''}), most=20)}."
-        )
-    unexplained = (np.array(reasons) == "") & (trial.after_event & trial.observed).any(axis=1)
-    if unexplained.any() and "" not in discard:
-        raise InputError(
-            "discard depends on the reason, which is blank for subject "
-            f"{listed(np.array(trial.subjects)[unexplained])}, who has values after the event. "
-            'Fill in the reason, or add "" to discard.'
-        )
-    chosen = np.isin(reasons, [label_key(reason) for reason in discard])
-    return np.where(trial.after_event & chosen[:, None], np.nan, trial.outcome)
-
-
-def build_scenario(trial: Trial, analysis: ImputationAnalysis, missing: Flags) -> Scenario:
+def build_scenario(trial: Trial, analysis: ImputationAnalysis, handling: Handling) -> Scenario:
     """The analysis's assumptions for each subject. A subject without an event is MAR."""
+    trial, missing = replace(trial, events=handling.events), handling.imputed
     problems = Problems()
     visits, event = len(trial.visits), trial.events.visit
     named = (

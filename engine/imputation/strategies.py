@@ -88,3 +88,16 @@ STRATEGIES = {
     "rtb": Strategy(keep_own, keep_own, False, "return to baseline"),
     "washout": Strategy(keep_own, keep_own, False, "washout"),
 }
+
+# Those of every method, in the order in which the report defines them.
+NAMES = {key: strategy.name for key, strategy in STRATEGIES.items()} | {
+    "locf": "last observation carried forward",
+    "bocf": "baseline observation carried forward",
+    "wocf": "worst observation carried forward",
+    "nri": "non-responder imputation",
+}
+
+
+def uses_reference(strategy: str) -> bool:
+    """Whether it imputes an active arm from the control arm."""
+    return strategy in STRATEGIES and STRATEGIES[strategy].uses_reference

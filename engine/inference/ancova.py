@@ -18,25 +18,49 @@ from readout.engine.mmrm.linear_algebra import (
 
 @dataclass(frozen=True)
 class Ancova:
-    """The analysis model; ``equal`` weights factor levels equally in the LS means."""
+    """The analysis model; ``equal`` weights factor levels equally in the LS means.
+
+    With a ``subgroup``, each of its levels has its own mean for each arm. ``interactions`` (Q, .)
+    then combine the levels' means and differences into further contrasts.
+    """
 
     arm: Integers
     arms: int
     covariates: dict[str, Covariate]
     interact: bool
     equal: bool
+    subgroup: Covariate | None = None
+    interactions: Floats | None = None
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The subgroup's; without one, all subjects are in a level that has no name."""
+        return self.subgroup.levels if self.subgroup else ("",)
 
     @cached_property
-    def _models(self) -> dict[int, "VisitModel"]:
+    def in_level(self) -> Floats:
+        """(n, levels): indicators."""
+        return self.subgroup.coded()[:, 0] if self.subgroup else np.ones((len(self.arm), 1))
+
+    @property
+    def contrast_count(self) -> int:
+        """Q."""
+        return 0 if self.interactions is None else len(self.interactions)
+
+    @cached_property
+    def _models(self) -> dict[bytes, "VisitModel"]:
         return {}
 
-    def at(self, visit: int) -> "VisitModel":
-        """The design at a visit; all visits share one unless a covariate varies over time."""
-        if not any(covariate.varies_over_time for covariate in self.covariates.values()):
-            visit = 0
-        if visit not in self._models:
-            self._models[visit] = VisitModel(self, visit)
-        return self._models[visit]
+    def at(self, shares: Floats) -> "VisitModel":
+        """The design at a timepoint, in which each visit has its share (J,).
+
+        All timepoints have one design unless a covariate varies over time.
+        """
+        varies = any(covariate.varies_over_time for covariate in self.covariates.values())
+        key = shares.tobytes() if varies else b""
+        if key not in self._models:
+            self._models[key] = VisitModel(self, shares)
+        return self._models[key]
 
 
 def with_differences(means: Floats, axis: int = -1) -> Floats:
@@ -48,14 +72,16 @@ def with_differences(means: Floats, axis: int = -1) -> Floats:
 class VisitModel:
     """The ANCOVA's design at one visit, with ``basis`` (n, d) orthonormal.
 
-    ``determined`` (2 arms - 1,) marks the LS means and differences that the full data estimate.
-    The others get arbitrary values, which are not reported.
+    Its S results are, for each level, the LS means and differences, and then any interactions.
+    ``determined`` (S,) marks those that the full data estimate. The others get arbitrary values,
+    which are not reported.
     """
 
-    def __init__(self, ancova: Ancova, visit: int) -> None:
+    def __init__(self, ancova: Ancova, shares: Floats) -> None:
         self.ancova = ancova
         codes = [
-            c.coded()[:, visit if c.varies_over_time else 0] for c in ancova.covariates.values()
+            shares @ c.coded() if c.varies_over_time else c.coded()[:, 0]
+            for c in ancova.covariates.values()
         ]
         self._codes = np.hstack([np.empty((len(ancova.arm), 0)), *codes])
         self._factors = []
@@ -67,7 +93,7 @@ class VisitModel:
             else:
                 centred = block - block.mean()
                 self._codes[:, columns] = centred / block.std() if np.ptp(block) else 0
-        full = self._rows(np.eye(ancova.arms)[ancova.arm], self._codes)
+        full = self._rows(np.eye(ancova.arms)[ancova.arm], self._codes, ancova.in_level)
         self._kept = independent_columns(full)
         self.basis, triangle = np.linalg.qr(full[:, self._kept])
         self._to_basis = np.linalg.inv(triangle)
@@ -83,6 +109,12 @@ class VisitModel:
         useful = owner[self._kept[self.ancova.arms :][: len(owner)]]
         return [name for name in covariates if name not in useful]
 
+    def assigned_to(self, arm: int) -> Floats:
+        """(n, d): the design if every subject were in this arm."""
+        assigned = np.tile(np.eye(self.ancova.arms)[arm], (len(self._codes), 1))
+        rows = self._rows(assigned, self._codes, self.ancova.in_level)
+        return np.asarray(rows[:, self._kept] @ self._to_basis)
+
     def solver(self, weights: Floats) -> tuple[Floats, Flags]:
         """As ``contrasts``, for rows that act on ``basis' W y``; visits share the last answer."""
         last = self._last
@@ -94,31 +126,40 @@ class VisitModel:
         return last[1]
 
     def covariate_influence(self, coefficients: Floats) -> Floats:
-        """(n, 2 arms - 1): how each subject moves the estimates through the covariates' means."""
-        centred, slopes = self._covariate_effects
-        return centred @ (slopes @ coefficients).T / len(centred)
+        """(n, S): how each subject moves the estimates through the covariates' means."""
+        moves, slopes = self._covariate_effects
+        return moves @ (slopes @ coefficients).T
 
     def covariate_variance(self, coefficients: Floats) -> Floats:
-        """(B, 2 arms - 1): what the covariates' sample means add, for coefficients (B, d)."""
-        centred, slopes = self._covariate_effects
-        moves = slopes @ coefficients.T
-        spread = centred.T @ centred / (len(centred) * (len(centred) - 1))
-        return np.asarray((moves * (spread @ moves)).sum(axis=1).T)
+        """(B, S): what the covariates' sample means add, for coefficients (B, d)."""
+        moves, slopes = self._covariate_effects
+        effects = slopes @ coefficients.T
+        spread = moves.T @ moves * len(moves) / (len(moves) - 1)
+        return np.asarray((effects * (spread @ effects)).sum(axis=1).T)
 
     @cached_property
     def _covariate_effects(self) -> tuple[Floats, Floats]:
-        """The centred covariates (n, c), and the rows (2 arms - 1, c, d) of the slopes in them."""
-        centred = self._codes - self._codes.mean(axis=0)
-        for columns in self._factors if self.ancova.equal else ():
-            centred[:, columns] = 0
-        arms, count = self.ancova.arms, centred.shape[1]
-        arm = np.repeat(np.eye(arms)[:, None], count, axis=1)
-        unit = np.broadcast_to(np.eye(count), (arms, count, count))
-        rows = (self._rows(arm, unit) - self._rows(arm, 0 * unit))[..., self._kept]
-        return centred, with_differences(rows @ self._to_basis, axis=0)
+        """Each subject's move (n, k) of the k means, and the slopes in them as rows (S, k, d)."""
+        ancova, count = self.ancova, self._codes.shape[1]
+        moves = []
+        for members in self._averaged_over.T:
+            centred = self._codes - members @ self._codes / members.sum()
+            for columns in self._factors if ancova.equal else ():
+                centred[:, columns] = 0
+            moves.append(centred * members[:, None] / members.sum())
+        arm = np.repeat(np.eye(ancova.arms)[:, None], count, axis=1)
+        unit = np.broadcast_to(np.eye(count), (ancova.arms, count, count))
+        nowhere = np.zeros((ancova.arms, count, len(moves)))
+        rows = (self._rows(arm, unit, nowhere) - self._rows(arm, 0 * unit, nowhere))[
+            ..., self._kept
+        ]
+        slopes = np.kron(np.eye(len(moves))[:, :, None], with_differences(rows @ self._to_basis, 0))
+        if ancova.interactions is not None:
+            slopes = np.vstack([slopes, np.tensordot(ancova.interactions, slopes, axes=1)])
+        return np.hstack(moves), slopes
 
     def contrasts(self, weights: Floats, null: Floats) -> tuple[Floats, Flags]:
-        """The rows (B, 2 arms - 1, d) that turn coefficients into LS means and differences.
+        """The rows (B, S, d) that turn coefficients into the results.
 
         Also (B,), whether all that are determined stay estimable given the ``null`` projectors.
         Covariates are averaged anew under each row of ``weights`` (B, n), and a factor level
@@ -128,23 +169,36 @@ class VisitModel:
         free = np.abs(rows @ generic_direction(null)[:, :, None])[:, :, 0] > 1e-8
         return rows, ~((aliased | free) & self.determined).any(axis=1)
 
-    def _contrasts(self, weights: Floats) -> tuple[Floats, Flags]:
-        centre = weights @ self._codes / weights.sum(axis=1, keepdims=True)
-        for columns in self._factors if self.ancova.equal else ():
-            present = centre[:, columns] > 0
-            centre[:, columns] = present / present.sum(axis=1, keepdims=True)
-        arms = self.ancova.arms
-        full = self._rows(
-            np.broadcast_to(np.eye(arms), (len(weights), arms, arms)),
-            np.repeat(centre[:, None], arms, axis=1),
-        )
-        kept = full[..., self._kept]
-        rows = with_differences(kept @ self._to_basis, axis=1)
-        excess = with_differences(full - kept @ self._aliases, axis=1)
-        return rows, np.abs(excess).max(axis=2) > 1e-7
+    @property
+    def _averaged_over(self) -> Floats:
+        """(n, levels): whose covariates give each level's LS means. SAS takes everybody's."""
+        in_level = self.ancova.in_level
+        return np.ones(in_level.shape) if self.ancova.equal else in_level
 
-    def _rows(self, arm: Floats, codes: Floats) -> Floats:
-        blocks = [arm, codes]
+    def _contrasts(self, weights: Floats) -> tuple[Floats, Flags]:
+        arms, levels = self.ancova.arms, len(self.ancova.levels)
+        by_level: list[Floats] = []
+        for level, members in zip(np.eye(levels), self._averaged_over.T, strict=True):
+            own = weights if members.all() else weights * members
+            centre = own @ self._codes / own.sum(axis=1, keepdims=True)
+            for columns in self._factors if self.ancova.equal else ():
+                present = centre[:, columns] > 0
+                centre[:, columns] = present / present.sum(axis=1, keepdims=True)
+            means = self._rows(
+                np.broadcast_to(np.eye(arms), (len(weights), arms, arms)),
+                np.repeat(centre[:, None], arms, axis=1),
+                level,
+            )
+            by_level.append(with_differences(means, axis=1))
+        full: Floats = np.concatenate(by_level, axis=1)
+        if self.ancova.interactions is not None:
+            full = np.concatenate([full, self.ancova.interactions @ full], axis=1)
+        kept = full[..., self._kept]
+        return kept @ self._to_basis, np.abs(full - kept @ self._aliases).max(axis=2) > 1e-7
+
+    def _rows(self, arm: Floats, codes: Floats, level: Floats) -> Floats:
+        blocks: list[Floats] = [arm * level[..., [index]] for index in range(level.shape[-1])]
+        blocks.append(codes)
         if self.ancova.interact:
             blocks += [arm[..., [a]] * codes for a in range(1, self.ancova.arms)]
         return np.concatenate(blocks, axis=-1)

@@ -1,19 +1,20 @@
-"""What is estimated from completed data at one visit: means, risks and distributions.
+"""What is estimated from a completed endpoint: means and distributions.
 
 These are the estimating equations of Example 2 and Remark 1 in Liu, Yang, Zhang and Liu (2023).
 Each gives a value for every arm and then each active arm's difference from the control.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
-from readout.engine.estimates import Quantity, by_arm
+from readout.engine.estimates import Estimate, Quantity, by_arm
 from readout.engine.inference.ancova import Ancova, VisitModel, with_differences
+from readout.engine.inference.endpoint import Completed, Completion, Endpoint
+from readout.engine.inference.joint_tests import contrast_quantities
 from readout.engine.inference.quantiles import (
     is_tied,
     kernel_variance,
@@ -21,37 +22,14 @@ from readout.engine.inference.quantiles import (
     silverman_bandwidth,
 )
 
-
-@dataclass(frozen=True)
-class Completed:
-    """A visit's imputed values, with subject ``weights`` (B or 1, n).
-
-    ``values`` is (missing subjects, B or 1, D): each missing value may stand for D draws, whose
-    ``shares`` (missing subjects, B or 1, D) sum to one. Without shares, D is 1.
-    """
-
-    values: Floats
-    weights: Floats
-    shares: Floats | None = None
-
-    def average(self, values: Floats) -> Floats:
-        """(B, missing subjects): a function of ``values``, averaged over the draws."""
-        if self.shares is None:
-            return values[:, :, 0].T
-        if values.shape[1] == 1:
-            return (self.shares @ values.mT)[:, :, 0].T
-        return np.asarray(np.einsum("cbd,cbd->bc", values, self.shares))
+NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True)
 class Estimand(ABC):
-    """``outcome`` (n,) is that of the visit at ``position``, NaN where it is imputed."""
+    """Quantities of an endpoint, as functions of its completed values."""
 
-    arms: tuple[str, ...]
-    visit: str
-    position: int
-    arm: Integers
-    outcome: Floats
+    endpoint: Endpoint
 
     @property
     @abstractmethod
@@ -63,8 +41,8 @@ class Estimand(ABC):
         """(B, S), NaN where a replicate cannot estimate them."""
 
     @abstractmethod
-    def variance(self, completed: Completed, estimates: Floats) -> Floats:
-        """(B, S): the complete-data variances of unweighted data sets, for Rubin's rules."""
+    def analyse(self, completed: Completed) -> tuple[Floats, Floats]:
+        """The estimates (B, S) of unweighted data sets, and their complete-data variances."""
 
     @property
     def complete_df(self) -> float:
@@ -76,13 +54,47 @@ class Estimand(ABC):
         """(S,): a floor for the standard errors, whatever the method."""
         return np.zeros(len(self.quantities))
 
-    @cached_property
+    def undetermined(self, free: Floats) -> Flags:
+        """(S,): what is not estimable, where imputed values can move by ``free`` (n, J)."""
+        return self.resting_on(self.arm[self.endpoint.moved_by(free) != 0])
+
+    def resting_on(self, arms: Integers) -> Flags:
+        """(S,): the quantities of these arms and, if the control is one, every comparison."""
+        names = {self.arms[arm] for arm in arms}
+        return np.array(
+            [
+                q.arm in names
+                or (self.arms[0] in names and (q.is_comparison or q.parameter == "cmh"))
+                for q in self.quantities
+            ]
+        )
+
+    def reported(self, pooled: Sequence[Estimate]) -> tuple[list[Estimate], list[str]]:
+        """The rows of the results from its ``pooled`` quantities, and clauses that qualify them."""
+        return list(pooled), []
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """The endpoint's."""
+        return self.endpoint.arms
+
+    @property
+    def arm(self) -> Integers:
+        """(m,)."""
+        return self.endpoint.arm
+
+    @property
+    def outcome(self) -> Floats:
+        """(m,), NaN where it is imputed."""
+        return self.endpoint.outcome
+
+    @property
     def missing(self) -> Flags:
-        """(n,)."""
-        return np.isnan(self.outcome)
+        """(m,)."""
+        return self.endpoint.missing
 
     def filled(self, completed: Completed) -> Floats:
-        """(B, n): the outcome, with each missing value's average in its place."""
+        """(B, m): the outcome, with each missing value's average in its place."""
         imputed = completed.average(completed.values)
         outcome = np.tile(self.outcome, (len(imputed), 1))
         outcome[:, self.missing] = imputed
@@ -119,17 +131,32 @@ class Means(Estimand):
     @property
     def model(self) -> VisitModel:
         """The ANCOVA's design at this visit."""
-        return self.ancova.at(self.position)
+        return self.ancova.at(self.endpoint.shares)
 
     @property
     def quantities(self) -> list[Quantity]:
-        """Means, then differences."""
-        return by_arm(self.arms, self.visit, "mean", "difference")
+        """Means, then differences; in a subgroup by level, and then the interaction's contrasts."""
+        mean = self.endpoint.quantity("mean")
+        found = [
+            quantity
+            for level in self.ancova.levels
+            for quantity in by_arm(self.arms, replace(mean, level=level), "difference")
+        ]
+        return found + contrast_quantities(mean, self.ancova.contrast_count)
 
     @property
     def complete_df(self) -> float:
         """The ANCOVA's residual degrees of freedom."""
-        return float(self.model.df)
+        return float(max(self.model.df, 1))
+
+    def undetermined(self, free: Floats) -> Flags:
+        """Under uneven weights, as in a resample, a chance balance of the arms does not hold."""
+        moves, is_open = self.endpoint.moved_by(free), ~self.model.determined
+        if self.model.df < 1 or not moves.any():
+            return np.asarray(is_open | (self.model.df < 1))
+        weights = 1 + np.sin(np.arange(1.0, len(moves) + 1) ** 2)[None] / 2
+        moved = self.model.solver(weights)[0][0] @ (weights[0] * moves @ self.model.basis)
+        return np.asarray(is_open | (np.abs(moved) > NEGLIGIBLE / len(moves)))
 
     def estimate(self, completed: Completed) -> Floats:
         """(B, S)."""
@@ -140,8 +167,8 @@ class Means(Estimand):
         values = np.einsum("...cd,...d->...c", rows, totals + imputed @ basis[self.missing])
         return np.where(estimable[:, None], values, np.nan)
 
-    def variance(self, completed: Completed, estimates: Floats) -> Floats:
-        """(B, S): the least-squares variances.
+    def analyse(self, completed: Completed) -> tuple[Floats, Floats]:
+        """The variances are those of least squares.
 
         With arm interactions a difference depends on the covariates' sample means, and so their
         variance is added. Without it the limits would be too narrow for the population's effect.
@@ -151,39 +178,36 @@ class Means(Estimand):
         residuals = outcome - coefficients @ basis.T
         rows = self.model.solver(completed.weights)[0][0]
         variances = np.outer(
-            np.einsum("bn,bn->b", residuals, residuals) / self.model.df, (rows**2).sum(axis=1)
+            np.einsum("bn,bn->b", residuals, residuals) / self.complete_df, (rows**2).sum(axis=1)
         )
         if self.ancova.interact:
             variances += self.model.covariate_variance(coefficients)
-        return variances
+        return self.estimate(completed), variances
 
 
 @dataclass(frozen=True)
-class Risks(Estimand):
-    """Unadjusted proportions of responders: those with ``sign * outcome <= bound`` (n,)."""
+class Lacking(Estimand):
+    """Stands for the ``wanted`` quantities of an endpoint that has too few subjects."""
 
-    sign: int
-    bound: Floats
+    wanted: tuple[Quantity, ...]
 
     @property
     def quantities(self) -> list[Quantity]:
-        """Risks, then risk differences."""
-        return by_arm(self.arms, self.visit, "risk", "risk-difference")
+        """None of them is estimable."""
+        return list(self.wanted)
 
     def estimate(self, completed: Completed) -> Floats:
-        """(B, S)."""
-        in_arm = self.arm[:, None] == np.arange(len(self.arms))
-        responds = self.sign * completed.values <= self.bound[self.missing, None, None]
-        imputed = completed.weights[:, self.missing] * completed.average(responds * 1.0)
-        observed = completed.weights @ (in_arm & (self.sign * self.outcome <= self.bound)[:, None])
-        with np.errstate(invalid="ignore"):
-            risks = (observed + imputed @ in_arm[self.missing]) / (completed.weights @ in_arm)
-        return with_differences(risks)
+        """Zeros, which are not reported."""
+        count = max(len(completed.weights), completed.values.shape[1])
+        return np.zeros((count, len(self.wanted)))
 
-    def variance(self, completed: Completed, estimates: Floats) -> Floats:
-        """(B, S): binomial."""
-        risks = estimates[:, : len(self.arms)]
-        return with_sums(risks * (1 - risks) / np.bincount(self.arm))
+    def analyse(self, completed: Completed) -> tuple[Floats, Floats]:
+        """Zeros."""
+        return self.estimate(completed), self.estimate(completed)
+
+    def undetermined(self, free: Floats) -> Flags:
+        """All."""
+        return np.ones(len(self.wanted), dtype=bool)
 
 
 @dataclass(frozen=True)
@@ -212,10 +236,12 @@ class Distribution(Estimand):
         found = [
             quantity
             for q in self.probabilities
-            for quantity in by_arm(self.arms, self.visit, "quantile", "quantile-difference", q)
+            for quantity in by_arm(
+                self.arms, self.endpoint.quantity("quantile", q), "quantile-difference"
+            )
         ]
         return found + [
-            Quantity("cdf", arm, self.visit, y) for y in self.points for arm in self.arms
+            q for y in self.points for q in by_arm(self.arms, self.endpoint.quantity("cdf", y))
         ]
 
     def estimate(self, completed: Completed) -> Floats:
@@ -238,9 +264,9 @@ class Distribution(Estimand):
             with_differences(np.stack(quantiles, axis=2)), np.stack(shares, axis=2)
         )
 
-    def variance(self, completed: Completed, estimates: Floats) -> Floats:
-        """(B, S): by a kernel estimate of the density, and binomial for F."""
-        arms, q = len(self.arms), self.probabilities
+    def analyse(self, completed: Completed) -> tuple[Floats, Floats]:
+        """The variances are by a kernel estimate of the density, and binomial for F."""
+        arms, q, estimates = len(self.arms), self.probabilities, self.estimate(completed)
         split = len(q) * (2 * arms - 1)
         quantiles = estimates[:, :split].reshape(len(estimates), len(q), 2 * arms - 1)
         shares = estimates[:, split:].reshape(len(estimates), len(self.points), arms)
@@ -252,7 +278,8 @@ class Distribution(Estimand):
             for index, probability in enumerate(q):
                 found = quantiles[:, index, arm]
                 variances[:, index, arm] = kernel_variance(values, found, probability, width)
-        return _side_by_side(with_sums(variances), np.maximum(shares * (1 - shares), 0) / sizes)
+        binomial = np.maximum(shares * (1 - shares), 0) / sizes
+        return estimates, _side_by_side(with_sums(variances), binomial)
 
 
 def with_sums(variances: Floats) -> Floats:
@@ -274,23 +301,31 @@ def _side_by_side(*parts: Floats) -> Floats:
     return np.hstack([part.reshape(len(part), part.shape[1] * part.shape[2]) for part in parts])
 
 
-def estimate_all(
-    estimands: Sequence[Estimand], missing: Flags, complete: Callable[[Integers], Completed]
-) -> list[tuple[Estimand, Completed, Floats]]:
-    """Each estimand's estimates; ``complete`` gets a visit's places among the missing values."""
-    visit_of_cell = np.nonzero(missing)[1]
-    positions = {estimand.position for estimand in estimands}
-    completed = {j: complete(np.flatnonzero(visit_of_cell == j)) for j in positions}
-    return [(e, completed[e.position], e.estimate(completed[e.position])) for e in estimands]
+def completions(
+    estimands: Sequence[Estimand], missing: Flags, complete: Completion
+) -> list[Completed]:
+    """Each estimand's imputations of the ``missing`` (n, J); shared ones are made once."""
+    cell = (missing.cumsum() - 1).reshape(missing.shape)
+    made: dict[bytes, Completed] = {}
+
+    def once(cells: Integers) -> Completed:
+        if cells.tobytes() not in made:
+            made[cells.tobytes()] = complete(cells)
+        return made[cells.tobytes()]
+
+    return [estimand.endpoint.completed(cell, once) for estimand in estimands]
 
 
-def estimates_of(
-    estimands: Sequence[Estimand], missing: Flags, complete: Callable[[Integers], Completed]
-) -> Floats:
+def estimates_of(estimands: Sequence[Estimand], missing: Flags, complete: Completion) -> Floats:
     """(B, S): the estimates of all estimands, side by side."""
-    return np.hstack([values for _, _, values in estimate_all(estimands, missing, complete)])
+    pairs = zip(estimands, completions(estimands, missing, complete), strict=True)
+    return np.hstack([estimand.estimate(completed) for estimand, completed in pairs])
 
 
-def single_values(imputed: Floats, weights: Floats) -> Callable[[Integers], Completed]:
-    """The completion in which each replicate has one value (B, missing values) for each."""
-    return lambda cells: Completed(imputed[:, cells].T[:, :, None], weights)
+def analyses_of(
+    estimands: Sequence[Estimand], missing: Flags, complete: Completion
+) -> tuple[Floats, Floats]:
+    """As ``estimates_of``, with the complete-data variances (B, S)."""
+    pairs = zip(estimands, completions(estimands, missing, complete), strict=True)
+    estimates, variances = zip(*(e.analyse(completed) for e, completed in pairs), strict=True)
+    return np.hstack(estimates), np.hstack(variances)

@@ -36,3 +36,8 @@ def von_hippel(estimates: Floats, tests: Tests) -> Inference:
     with np.errstate(invalid="ignore"):
         df = np.where(noise > 0, np.maximum(variance**2 / noise, 3), np.inf)
         return wald(estimates.mean(axis=(0, 1)), np.sqrt(variance), df, tests)
+
+
+def error_of_mean(values: Floats) -> Floats:
+    """(S,): the Monte Carlo error of the mean of independent ``values`` (M, S)."""
+    return np.asarray((values - values[0]).std(axis=0, ddof=1) / np.sqrt(len(values)))

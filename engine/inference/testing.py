@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from readout.engine.arrays import Floats
-from readout.engine.estimates import Estimate, Quantity
+from readout.engine.estimates import OF_RESPONDERS, Estimate, Quantity
 from readout.engine.plan.analyses import AnalysisBase
 from readout.engine.plan.plan import Plan
 
@@ -17,25 +17,28 @@ class Hypothesis:
     """Differences in outcome units are tested against ``null``, and all else against zero.
 
     ``benefit`` is the sign of a favourable difference where the test is one-sided, else 0.
-    ``responders`` is the sign of a favourable risk difference.
+    ``responders`` is the sign of a favourable risk difference. If the study is judged on
+    responders, the margin is theirs, and gives ``risk_null`` in place of ``null``.
     """
 
     level: float = 0.95
     null: float = 0.0
     benefit: int = 0
     responders: int = 1
+    risk_null: float = 0.0
 
     @staticmethod
     def of(plan: Plan, analysis: AnalysisBase | None = None) -> "Hypothesis":
         """The plan's test. An analysis's responders count as bad if they lie on the worse side."""
-        responder = getattr(analysis, "responder", None)
-        side = responder and ("lower" if responder.at_most is not None else "higher")
-        responders = -1 if side and plan.data.better not in (None, side) else 1
+        responder = (analysis or plan.primary).setting("responder")
+        responders = -1 if responder and plan.data.better not in (None, responder.side) else 1
         if not plan.testing.one_sided:
             return Hypothesis(plan.study.level, responders=responders)
         benefit = 1 if plan.data.better == "higher" else -1
-        toward = benefit if plan.testing.hypothesis == "superiority" else -benefit
-        return Hypothesis(plan.study.level, toward * plan.testing.margin + 0.0, benefit, responders)
+        margin = plan.testing.margin * (1 if plan.testing.hypothesis == "superiority" else -1)
+        if plan.parameter_of(plan.primary) == "difference":
+            return Hypothesis(plan.study.level, benefit * margin + 0.0, benefit, responders)
+        return Hypothesis(plan.study.level, 0.0, benefit, responders, responders * margin + 0.0)
 
     @property
     def alpha(self) -> float:
@@ -46,18 +49,23 @@ class Hypothesis:
         """The side of the null on which a comparison is significant, else 0; None if untested."""
         if np.isnan(estimate.p):
             return None
-        null = self.applied_to([estimate.quantity]).null[0]
-        return int(np.sign(estimate.estimate - null)) if estimate.p < self.alpha else 0
+        null = self.null_of(estimate.quantity)
+        return int(np.sign(estimate.logarithm().estimate - null)) if estimate.p < self.alpha else 0
+
+    def null_of(self, quantity: Quantity) -> float:
+        """The value against which it is tested; for a ratio, the logarithm."""
+        return float(self.applied_to([quantity]).null[0])
 
     def applied_to(self, quantities: Sequence[Quantity]) -> "Tests":
         """The test of each quantity."""
         in_units = np.array(
-            [q.parameter in ("difference", "quantile-difference") for q in quantities]
+            [q.parameter in ("difference", "ratio", "quantile-difference") for q in quantities]
         )
-        risks = np.array([q.parameter == "risk-difference" for q in quantities])
+        in_points = np.array([q.parameter == "risk-difference" for q in quantities])
+        risks = np.array([q.parameter in OF_RESPONDERS for q in quantities])
         return Tests(
             self.level,
-            self.null * in_units,
+            self.null * in_units + self.risk_null * in_points,
             self.benefit * in_units + abs(self.benefit) * self.responders * risks * 1.0,
         )
 
@@ -111,12 +119,12 @@ def as_estimates(
 ) -> tuple[Estimate, ...]:
     """One record for each quantity, with the Monte Carlo ``errors`` of a random method.
 
-    The limits of a proportion are kept within 0 and 1, and only means and differences have a p.
+    The limits of a proportion are kept within 0 and 1, and only means and comparisons have a p.
     """
     df = np.where(np.isinf(inference.df), np.nan, inference.df)
     shares = np.array([q.parameter in ("risk", "cdf") for q in quantities])
     lower, upper = (np.where(shares, v.clip(0, 1), v) for v in (inference.lower, inference.upper))
-    tested = [q.is_comparison or q.parameter == "mean" for q in quantities]
+    tested = [q.is_comparison or q.parameter in ("mean", "cmh") for q in quantities]
     columns = [
         inference.estimate,
         inference.se,
@@ -139,6 +147,6 @@ def as_estimates(
 
 def favourable_sign(plan: Plan, analysis: AnalysisBase, parameter: str) -> int:
     """The sign of a comparison that favours the active arm, or 0 where the plan does not say."""
-    if parameter == "risk-difference":
+    if parameter in OF_RESPONDERS:
         return Hypothesis.of(plan, analysis).responders
     return {"higher": 1, "lower": -1, None: 0}[plan.data.better]

@@ -10,7 +10,8 @@ from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.imputation.conditional import Imputation, Imputer
 from readout.engine.imputation.scenario import Scenario
 from readout.engine.inference.bootstrap import bca_acceleration, bootstrap_inference
-from readout.engine.inference.estimands import Estimand, estimates_of, single_values
+from readout.engine.inference.endpoint import single_values
+from readout.engine.inference.estimands import Estimand, estimates_of
 from readout.engine.inference.jackknife import jackknife_se, monte_carlo_errors
 from readout.engine.inference.replicates import Refits, replicate
 from readout.engine.inference.testing import Inference, Tests, wald
@@ -32,8 +33,6 @@ def prepare(context: AnalysisContext, analysis: ConditionalMeanAnalysis) -> Prep
         resampling = context.resampling("bootstrap", analysis.strata, analysis.failure_share)
         bootstrap = context.refits(fitting, resampling, analysis.replicates)
     return setup.completed_by(
-        context,
-        analysis,
         ConditionalMean,
         imputation=imputation,
         fit=fitting.step,

@@ -9,10 +9,12 @@ import numpy as np
 
 from readout.engine import limits
 from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.data.analysis_set import analysis_set
 from readout.engine.data.table import position
 from readout.engine.data.trial import Trial
 from readout.engine.errors import InputError, listed
 from readout.engine.estimates import Findings
+from readout.engine.imputation.intercurrent import Handling
 from readout.engine.inference.replicates import Refits, join_refits, refit_replicates
 from readout.engine.inference.testing import Hypothesis
 from readout.engine.inference.weights import Resampling, Scheme
@@ -35,7 +37,8 @@ class Specification:
     """An analysis as it was resolved against the data, for the report.
 
     ``counts`` gives, for each arm, how many values were ``imputed``, ``shifted``, ``discarded``,
-    ``left out`` of the fit, ``cut`` after a gap or ``filled`` in one.
+    ``replaced``, ``left out`` of the fit, ``cut`` after a gap or ``filled`` in one. ``responses``
+    counts (timepoints, arms) the subjects of each status, for each threshold of a responder.
     """
 
     terms: tuple[str, ...]
@@ -44,19 +47,23 @@ class Specification:
     strategies: tuple[str, ...] = ()
     counts: dict[str, Integers] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    responses: dict[float | None, dict[str, Integers]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """An analysis that is ready to run; ``outcome`` (n, J) is NaN where it has no value.
+    """An analysis that is ready to run, on the ``trial`` of its own analysis set.
 
     One step gives its ``estimates``, and the next its ``findings``, which have their variances too.
+    Each column of ``subgroups`` has a step of its own.
     """
 
     specification: Specification
-    outcome: Floats
+    trial: Trial
+    handling: Handling
     estimates: Step[Any]
     findings: Step[Findings]
+    subgroups: dict[str, Step[Findings]]
 
 
 @dataclass(frozen=True)
@@ -96,14 +103,15 @@ class Fitting:
 class AnalysisContext:
     """The plan, the trial, and all that has been prepared from them so far.
 
-    A simulation saves time by not asking to ``check_mixing`` of its Markov chains.
+    ``visit`` is the primary one's place among the trial's timepoints. A simulation saves time by
+    not asking to ``check_mixing`` of its Markov chains.
     """
 
     def __init__(self, plan: Plan, trial: Trial, check_mixing: bool = True) -> None:
         self.plan, self.trial, self.check_mixing = plan, trial, check_mixing
         self.hypothesis = Hypothesis.of(plan)
         self._shared: dict[tuple[Hashable, ...], Any] = {}
-        found = position(plan.study.visit or trial.visits[-1], trial.visits)
+        found = position(plan.study.visit or trial.visits[-1], trial.timepoints)
         self.visit_is_known = found is not None
         self.visit = len(trial.visits) - 1 if found is None else found
 
@@ -114,14 +122,31 @@ class AnalysisContext:
         made: Shared = self._shared[key]
         return made
 
+    def of(self, analysis: Analysis) -> "AnalysisContext":
+        """The context of an analysis's own subjects; analyses of the same subjects share it."""
+        if not analysis.where:
+            return self
+        members = analysis_set(self.trial, analysis.where)
+        if members.all():
+            return self
+        return self.once(
+            ("analysis set", members.tobytes()),
+            lambda: AnalysisContext(self.plan, self.trial.of(members), self.check_mixing),
+        )
+
     def by_arm(self, cells: Flags) -> Integers:
         """How many of the marked cells (n, J) each arm has."""
         return np.bincount(self.trial.arm[np.nonzero(cells)[0]], minlength=len(self.trial.arms))
 
-    def fitting(self, name: str, model: Model, used: Flags) -> Fitting:
-        """The mixed model for the values marked ``used`` (n, J)."""
-        trial = self.trial
-        terms = model_terms(trial, model.terms)
+    def fitting(
+        self, name: str, model: Model, values: Floats, subgroup: str | None = None
+    ) -> Fitting:
+        """The mixed model for ``values`` (n, J), which are NaN where they are left out.
+
+        A ``subgroup`` is crossed with arm and visit.
+        """
+        trial, used = self.trial, ~np.isnan(values)
+        terms = model_terms(trial, model.terms, subgroup)
 
         def make() -> Fitting:
             self._check_size(terms, used)
@@ -130,7 +155,7 @@ class AnalysisContext:
             )
             sample = Sample(
                 design=mean_model.design,
-                outcome=np.where(used, trial.outcome, np.nan),
+                outcome=values,
                 group=trial.arm * model.by_arm,
                 reml=model.likelihood == "reml",
                 visits=trial.visits,
@@ -142,8 +167,8 @@ class AnalysisContext:
             )
             return Fitting(name, mean_model, sample, step)
 
-        key = ("fit", terms, used.tobytes(), model.covariance, model.by_arm, model.likelihood)
-        return self.once(key, make)
+        key = ("fit", terms, used.tobytes(), values[used].tobytes())
+        return self.once((*key, model.covariance, model.by_arm, model.likelihood), make)
 
     def resampling(
         self, scheme: Scheme, strata: tuple[str, ...] = (), failure_share: float = 0
@@ -221,5 +246,5 @@ class AnalysisContext:
 def prepare_analysis(context: AnalysisContext, analysis: Analysis) -> Prepared:
     """The analysis, as the module of its method prepares it."""
     module = import_module(f"readout.engine.methods.{analysis.method.replace('-', '_')}")
-    prepared: Prepared = module.prepare(context, analysis)
+    prepared: Prepared = module.prepare(context.of(analysis), analysis)
     return prepared

@@ -13,7 +13,8 @@ import numpy as np
 from readout.engine.arrays import Flags, Floats, Integers, chunks
 from readout.engine.imputation.conditional import Imputation, Imputer
 from readout.engine.imputation.scenario import Scenario
-from readout.engine.inference.estimands import Completed, Estimand, estimates_of
+from readout.engine.inference.endpoint import Completed
+from readout.engine.inference.estimands import Estimand, estimates_of
 from readout.engine.inference.jackknife import (
     jackknife_errors,
     leave_out_groups,
@@ -43,8 +44,6 @@ def prepare(context: AnalysisContext, analysis: DistributionalAnalysis) -> Prepa
         resampling = context.resampling(analysis.weights, failure_share=analysis.failure_share)
         refits = context.refits(fitting, resampling, analysis.replicates)
     return setup.completed_by(
-        context,
-        analysis,
         Distributional,
         imputation=imputation,
         fit=fitting.step,
@@ -94,7 +93,7 @@ class Distributional(RandomProcedure):
         def with_draws(kept: Flags) -> Floats:
             def complete(cells: Integers) -> Completed:
                 shares = np.broadcast_to(kept / kept.sum(), (len(cells), 1, len(kept)))
-                return Completed(draws[cells], everybody, shares)
+                return Completed(draws[cells], everybody, shares, is_joint=False)
 
             return np.asarray(estimates_of(estimands, missing, complete)[0])
 
@@ -120,7 +119,8 @@ class Distributional(RandomProcedure):
         mean, deviation = imputer.marginals(Parameters.of(self.fit), np.ones((1, len(missing))))
         draws = imputer.restricted(normal).T[:, None].copy()
         standard = ((normal - mean) / deviation).T.copy()
-        analysed = np.isin(np.nonzero(missing)[1], [estimand.position for estimand in estimands])
+        positions = np.concatenate([estimand.endpoint.positions for estimand in estimands])
+        analysed = np.isin(np.nonzero(missing)[1], positions)
         effective: list[float] = []
 
         def reweighted(offset: Floats, ratio: Floats, weights: Floats) -> Floats:
@@ -128,7 +128,7 @@ class Distributional(RandomProcedure):
                 shares = importance_shares(standard[cells], offset[cells], ratio[cells])
                 if len(cells):
                     effective.append(float(np.mean(1 / np.einsum("cbm,cbm->cb", shares, shares))))
-                return Completed(draws[cells], weights, shares)
+                return Completed(draws[cells], weights, shares, is_joint=False)
 
             return estimates_of(estimands, missing, complete)
 

@@ -7,28 +7,32 @@ from itertools import compress
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats
-from readout.engine.data.trial import Trial
 from readout.engine.errors import InputError, listed
 from readout.engine.estimates import Estimate, Quantity
 from readout.engine.imputation.conditional import Imputation, Imputer
 from readout.engine.imputation.scenario import Scenario
-from readout.engine.inference.estimands import Estimand, Means, single_values
+from readout.engine.inference.estimands import NEGLIGIBLE, Estimand
+from readout.engine.methods.context import AnalysisContext
 from readout.engine.mmrm.design import Design, MeanModel
 from readout.engine.mmrm.refit import Parameters
-
-_NEGLIGIBLE = 1e-7
+from readout.engine.plan.analyses import AnalysisBase
 
 
 @dataclass(frozen=True)
 class Undetermined:
     """The ``quantities`` that are not estimable, and the imputations that are not.
 
-    Those are marked in ``cells`` (n, J), and in ``imputed`` (missing values,).
+    Those can move by ``free`` (n, J), and are marked in ``imputed`` (missing values,).
     """
 
     quantities: tuple[Quantity, ...]
-    cells: Flags
+    free: Floats
     imputed: Flags
+
+    @property
+    def cells(self) -> Flags:
+        """(n, J): the imputations that are not determined."""
+        return np.asarray(self.free != 0)
 
     def blanked(self, estimates: Sequence[Estimate]) -> tuple[Estimate, ...]:
         """The estimates, with no numbers for these quantities."""
@@ -60,26 +64,16 @@ def free_imputations(model: MeanModel, imputation: Imputation, scenario: Scenari
     parameters = Parameters(np.ones((1, 1)), sigma[None], np.zeros((1, 1)))
     imputer = Imputer(parts, replace(scenario, shift=free.copy()))
     free[missing] = imputer.impute(parameters, np.ones((1, len(free))))[0]
-    return np.where(np.abs(free) > _NEGLIGIBLE, free, 0)
+    return np.where(np.abs(free) > NEGLIGIBLE, free, 0)
 
 
-def undetermined(estimands: Sequence[Estimand], missing: Flags, free: Floats) -> Undetermined:
+def undetermined(
+    estimands: Sequence[Estimand], missing: Flags, free: Floats | None = None
+) -> Undetermined:
     """What the analysis model, or ``free`` imputations of the ``missing`` (n, J), leave open."""
-    lost: list[Quantity] = []
-    for estimand in estimands:
-        moves = free[:, estimand.position]
-        if isinstance(estimand, Means):
-            is_open = ~estimand.model.determined
-            if moves.any():
-                is_open = is_open | _moved_means(estimand, moves)
-            lost += [q for q, flag in zip(estimand.quantities, is_open, strict=True) if flag]
-        else:
-            arms = {estimand.arms[arm] for arm in estimand.arm[moves != 0]}
-            control = estimand.arms[0] in arms
-            lost += [
-                q for q in estimand.quantities if q.arm in arms or (control and q.is_comparison)
-            ]
-    return Undetermined(tuple(lost), free != 0, free[missing] != 0)
+    free = np.zeros(missing.shape) if free is None else free
+    lost = [q for e in estimands for q in compress(e.quantities, e.undetermined(free))]
+    return Undetermined(tuple(lost), free, free[missing] != 0)
 
 
 def with_empty_arms(
@@ -91,26 +85,23 @@ def with_empty_arms(
     """
     lost = list(found.quantities)
     for estimand in estimands:
-        arms = list(compress(estimand.arms, empty[:, estimand.position]))
+        arms = list(compress(estimand.arms, empty @ estimand.endpoint.shares > 0))
         lost += [q for q in estimand.quantities if q.arm in arms and q not in found.quantities]
     return replace(found, quantities=tuple(lost))
 
 
-def _moved_means(estimand: Means, moves: Floats) -> Flags:
-    """Under uneven weights, as in a resample, a chance balance between the arms does not hold."""
-    weights = 1 + np.sin(np.arange(1.0, len(moves) + 1) ** 2)[None] / 2
-    at_zero = replace(estimand, outcome=np.where(estimand.missing, np.nan, 0))
-    imputed = moves[None, estimand.missing]
-    completed = single_values(imputed, weights)(np.arange(imputed.shape[1]))
-    return np.asarray(np.abs(at_zero.estimate(completed)[0]) > _NEGLIGIBLE / len(moves))
-
-
 def check_primary_comparison(
-    lost: Sequence[Quantity], trial: Trial, visit: int, reason: str, remedy: str
+    lost: Sequence[Quantity],
+    context: AnalysisContext,
+    analysis: AnalysisBase,
+    reason: str,
+    remedy: str,
 ) -> list[str]:
     """Refuse an analysis without any difference at the primary visit; else warn of what is NE."""
-    name = trial.visits[visit]
-    if all(Quantity("difference", arm, name) in lost for arm in trial.arms[1:]):
+    trial = context.trial
+    name = trial.timepoints[context.visit]
+    parameter = "difference" if analysis.gives_means else "risk-difference"
+    if {q.arm for q in lost if (q.parameter, q.visit) == (parameter, name)} == set(trial.arms[1:]):
         raise InputError(f"the difference at visit {name} cannot be estimated: {reason}. {remedy}")
     if not lost:
         return []
@@ -120,7 +111,7 @@ def check_primary_comparison(
         visits.setdefault(what, []).append(quantity.visit)
     parts = []
     for what, at in visits.items():
-        everywhere = len(set(at)) == len(trial.visits) > 1
+        everywhere = len(set(at)) == len(trial.timepoints) > 1
         parts.append(f"{what} at {'every visit' if everywhere else listed(dict.fromkeys(at))}")
     return [f"Not estimable (NE): {'; '.join(parts)}. The reason is that {reason}. {remedy}"]
 

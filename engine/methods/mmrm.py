@@ -1,52 +1,62 @@
 """The mixed model for repeated measures, on the observed values."""
 
+from dataclasses import replace
+from itertools import compress
+
 import numpy as np
 
-from readout.engine.arrays import Floats
+from readout.engine.arrays import Flags, Floats
+from readout.engine.errors import AnalysisError, InputError
 from readout.engine.estimates import Estimate, Findings, Quantity, mean_quantities
-from readout.engine.imputation.scenario import analysed_outcome
-from readout.engine.inference.ancova import with_differences
+from readout.engine.imputation.intercurrent import handle_events
+from readout.engine.inference.joint_tests import interaction_contrasts
 from readout.engine.inference.testing import Hypothesis, as_estimates, wald
 from readout.engine.methods.confounding import covariate_warnings, refuse_nested
 from readout.engine.methods.context import AnalysisContext, Prepared, Specification
 from readout.engine.methods.estimability import blamed, check_primary_comparison
-from readout.engine.mmrm.contrasts import estimate_contrasts
-from readout.engine.mmrm.fit import Fit
+from readout.engine.methods.subgroups import (
+    LEAST_IN_ARM,
+    MOST_CONTRASTS,
+    Subgroup,
+    not_estimable,
+    subgroup_warnings,
+    subgroups_of,
+    thin_warning,
+)
+from readout.engine.mmrm.contrasts import estimate_contrasts, joint_test
+from readout.engine.mmrm.fit import Fit, fit_model
 from readout.engine.mmrm.likelihood import Sample
-from readout.engine.mmrm.lsmeans import lsmean_features
+from readout.engine.mmrm.lsmeans import lsmean_rows
 from readout.engine.plan.analyses import MmrmAnalysis
 from readout.engine.steps import Step
 
 
 def prepare(context: AnalysisContext, analysis: MmrmAnalysis) -> Prepared:
-    """LS means and differences at every visit, as far as they are estimable."""
+    """LS means and differences at every timepoint, as far as they are estimable."""
     trial, model = context.trial, context.plan.model_of(analysis)
-    outcome = analysed_outcome(trial, context.plan.discard_of(analysis))
-    fitting = context.fitting(analysis.id, model, ~np.isnan(outcome))
+    handling = handle_events(context.plan, trial, analysis)
+    fitting = context.fitting(analysis.id, model, handling.analysed)
     mean_model, weighting = fitting.mean_model, model.lsmeans or "equal"
     refuse_nested(trial, mean_model.covariates, "terms")
 
-    features = lsmean_features(mean_model, weighting)
-    rows = np.stack([own @ mean_model.design.loadings for own in features], axis=1)
-    rows = with_differences(rows, axis=1).reshape(-1, rows.shape[2])
-    contrasts = with_differences(features, axis=0)
-    found = [mean_model.unestimable(contrasts, visit) for visit in range(len(trial.visits))]
-    is_lost = np.concatenate([faulty for faulty, _ in found])
-    quantities = mean_quantities(trial.arms, trial.visits)
-    lost = [quantity for quantity, flag in zip(quantities, is_lost, strict=True) if flag]
+    rows, is_lost, causes = lsmean_rows(mean_model, weighting)
+    quantities = mean_quantities(trial.arms, trial.timepoints)
+    lost = list(compress(quantities, is_lost.ravel()))
     remedy = "Simplify terms, pool sparse levels or leave out the visit."
     if weighting == "equal" and not any(quantity.is_comparison for quantity in lost):
         remedy = 'Where one factor is nested in another, lsmeans = "proportional" gives the means.'
-    reason = blamed([cause for _, causes in found for cause in causes])
 
+    subgroups = subgroups_of(trial, analysis)
     specification = Specification(
         terms=fitting.terms,
         weighting=weighting,
-        counts={"discarded": context.by_arm(np.isnan(outcome) & trial.observed)},
+        counts={name: context.by_arm(cells) for name, cells in handling.counts(trial).items()},
         warnings=(
+            *handling.warnings,
             *fitting.warnings,
             *covariate_warnings(trial, mean_model.covariates),
-            *check_primary_comparison(lost, trial, context.visit, reason, remedy),
+            *check_primary_comparison(lost, context, analysis, blamed(causes), remedy),
+            *subgroup_warnings(trial, subgroups),
         ),
     )
     estimates = Step(f"analysis {analysis.id}", _estimate, fit=fitting.step, rows=rows[~is_lost])
@@ -62,7 +72,8 @@ def prepare(context: AnalysisContext, analysis: MmrmAnalysis) -> Prepared:
         variance=analysis.variance,
         hypothesis=context.hypothesis,
     )
-    return Prepared(specification, outcome, estimates, findings)
+    steps = {s.column: _subgroup_step(context, analysis, s, handling.analysed) for s in subgroups}
+    return Prepared(specification, trial, handling, estimates, findings, steps)
 
 
 def _estimate(fit: Fit, rows: Floats) -> Floats:
@@ -85,3 +96,80 @@ def _estimate_variance(
     inference = wald(estimated, found.se, found.df, hypothesis.applied_to(estimable))
     estimates = {estimate.quantity: estimate for estimate in as_estimates(estimable, inference)}
     return Findings(tuple(estimates.get(q, Estimate(q, np.nan)) for q in quantities), fit)
+
+
+def _subgroup_step(
+    context: AnalysisContext, analysis: MmrmAnalysis, subgroup: Subgroup, values: Floats
+) -> Step[Findings]:
+    """The model with the column crossed with arm and visit, for the subjects who have a level."""
+    plan, column, known = context.plan, subgroup.column, subgroup.known
+    model, name = plan.model_of(analysis), f"subgroups of {analysis.id} by {column}"
+    mean = Quantity("mean", "", context.trial.timepoints[context.visit])
+    test = replace(mean, parameter="interaction", subgroup=column)
+    wanted = [*subgroup.rows(context.trial.arms, mean, "difference"), test]
+    trial = context.trial.of(known)
+    if trial.arms[0] != context.trial.arms[0] or np.isnan(values[known]).all(axis=0).any():
+        reason = "Too few subjects have a level."
+        return Step(name, not_estimable, quantities=wanted, column=column, reason=reason)
+
+    factor = next((own for own in trial.covariates if own.casefold() == column.casefold()), column)
+    trial = replace(trial, covariates=trial.covariates | {factor: subgroup.factor.of(known)})
+    try:
+        fitting = AnalysisContext(plan, trial).fitting(name, model, values[known], factor)
+    except InputError as error:
+        raise InputError(f"subgroups: with {column}, {error}") from None
+    by_level = [
+        lsmean_rows(fitting.mean_model, model.lsmeans or "equal", (factor, level))
+        for level in range(len(subgroup.factor.levels))
+    ]
+    rows = np.vstack([found[context.visit] for found, _, _ in by_level])
+    is_lost = np.array([lost[context.visit] for _, lost, _ in by_level])
+    if not analysis.has_model_variance:
+        is_lost |= _too_few(subgroup.counts(context.trial, known), context.trial.arms, trial.arms)
+    quantities = subgroup.rows(trial.arms, mean, "difference")
+    return Step(
+        name,
+        _estimate_subgroup,
+        sample=fitting.sample,
+        structures=model.covariance,
+        rows=rows[~is_lost.ravel()],
+        estimable=tuple(compress(quantities, ~is_lost.ravel())),
+        contrasts=interaction_contrasts(~is_lost[:, len(trial.arms) :]) @ rows,
+        wanted=wanted,
+        variance=analysis.variance,
+        hypothesis=context.hypothesis,
+    )
+
+
+def _too_few(counts: Floats, arms: tuple[str, ...], kept: tuple[str, ...]) -> Flags:
+    """(levels, 2 kept - 1): the means and differences that rest on too few for a sandwich."""
+    few = counts[:, [arms.index(arm) for arm in kept]] < LEAST_IN_ARM
+    return np.hstack([few, few[:, 1:] | few[:, :1]])
+
+
+def _estimate_subgroup(
+    sample: Sample,
+    structures: tuple[str, ...],
+    rows: Floats,
+    estimable: tuple[Quantity, ...],
+    contrasts: Floats,
+    wanted: list[Quantity],
+    variance: str,
+    hypothesis: Hypothesis,
+) -> Findings:
+    """The last of the ``wanted`` is the test of the ``contrasts`` (q, p)."""
+    test, column = wanted[-1], wanted[-1].subgroup
+    if not estimable:
+        return not_estimable(wanted, column, "No level has values in every term of the model.")
+    try:
+        fit = fit_model(sample, structures)
+    except AnalysisError as error:
+        return not_estimable(wanted, column, str(error))
+    arguments = (rows, rows @ fit.beta, estimable, (), variance, hypothesis)
+    found = {e.quantity: e for e in _estimate_variance(sample, fit, *arguments).estimates}
+    if 0 < len(contrasts) <= MOST_CONTRASTS:
+        result = joint_test(sample, fit, contrasts, variance)
+        found[test] = Estimate(test, result.statistic, df=result.df, p=result.p)
+    estimates = tuple(found.get(q, Estimate(q, np.nan)) for q in wanted)
+    passed_over = [f"In the subgroups by {column}: {reason}" for reason in fit.passed_over]
+    return Findings(estimates, fit, warnings=(*passed_over, *thin_warning(estimates, column)))

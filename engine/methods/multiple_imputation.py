@@ -8,21 +8,20 @@ import numpy as np
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.imputation.conditional import Imputation, Imputer
 from readout.engine.imputation.scenario import Scenario
+from readout.engine.inference.endpoint import Completed
 from readout.engine.inference.estimands import (
-    Completed,
     Estimand,
-    estimate_all,
     estimates_of,
-    single_values,
 )
 from readout.engine.inference.jackknife import monte_carlo_errors
-from readout.engine.inference.pooling import rubin, von_hippel
+from readout.engine.inference.pooling import error_of_mean, von_hippel
 from readout.engine.inference.replicates import Refits, replicate
 from readout.engine.inference.testing import Inference, Tests
 from readout.engine.inference.weights import Resampling, batches
 from readout.engine.methods.context import AnalysisContext
 from readout.engine.methods.imputing import PreparedImputation, model_setup
 from readout.engine.methods.procedure import Procedure, RandomProcedure, Unpooled
+from readout.engine.methods.rubins_rules import RubinsRules, analysed_rows, unpooled_rows
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.posterior import Posterior, sample_posterior
 from readout.engine.mmrm.refit import Parameters
@@ -70,11 +69,11 @@ def prepare(context: AnalysisContext, analysis: MultipleImputationAnalysis) -> P
                     **settings,
                 ),
             )
-    return setup.completed_by(context, analysis, method, **parts)
+    return setup.completed_by(method, **parts)
 
 
 @dataclass
-class Rubin(RandomProcedure):
+class Rubin(RubinsRules, RandomProcedure):
     """Each imputation takes its parameters from the ``draws``, or without them from the fit."""
 
     imputation: Imputation
@@ -94,12 +93,7 @@ class Rubin(RandomProcedure):
         def statistic(parameters: Parameters, weights: Floats, numbers: Integers) -> Floats:
             noise = normal_rows(self.seed, "imputation", numbers, imputer.count)
             imputed = imputer.restricted(imputer.impute(parameters, weights, noise))
-            found = estimate_all(estimands, missing, single_values(imputed, everybody))
-            variances = [
-                estimand.variance(completed, values) for estimand, completed, values in found
-            ]
-            columns = [*(values for _, _, values in found), *variances]
-            return np.hstack([*columns, imputed] if export else columns)
+            return analysed_rows(estimands, missing, imputed, export)
 
         facts: dict[str, float] = {}
         if isinstance(self.draws, Refits):
@@ -119,17 +113,7 @@ class Rubin(RandomProcedure):
             facts |= {
                 key: getattr(self.draws, key) for key in ("thin", "kept", "r_hat", "effective_size")
             }
-        df = np.array(
-            [
-                e.complete_df if self.small_sample else np.inf
-                for e in estimands
-                for _ in e.quantities
-            ]
-        )
-        estimates, variances, imputed = np.split(rows, [len(df), 2 * len(df)], axis=1)
-        return Unpooled(
-            {"imputations": estimates}, variances, df, facts, imputed if export else None
-        )
+        return replace(unpooled_rows(estimands, rows, self.small_sample, export), facts=facts)
 
     def _drawn(self, numbers: Integers, everybody: Floats) -> tuple[Parameters, Floats]:
         """The parameters, and the weights of a Bayesian bootstrap for the baseline model."""
@@ -139,19 +123,6 @@ class Rubin(RandomProcedure):
             return self.draws.draws[numbers], everybody
         weights = Resampling("exponential", self.imputation.arm, self.seed).weights(numbers)
         return self.draws.draws[numbers], weights
-
-    def pool(
-        self, unpooled: Unpooled, tests: Tests, kept: Flags | slice = slice(None)
-    ) -> Inference:
-        """Rubin's rules over the ``kept`` imputations."""
-        assert unpooled.variances is not None
-        estimates = unpooled.values["imputations"][kept]
-        return rubin(estimates, unpooled.variances[kept], np.asarray(unpooled.complete_df), tests)
-
-    def monte_carlo(self, unpooled: Unpooled, tests: Tests) -> Inference:
-        """The estimate's error is sqrt(B / M); the others come from a jackknife."""
-        errors = monte_carlo_errors(lambda kept: self.pool(unpooled, tests, kept), self.imputations)
-        return replace(errors, estimate=_error_of_mean(unpooled.values["imputations"]))
 
     def warnings(self, facts: dict[str, float]) -> list[str]:
         """Also chains that have not mixed, and bootstrap draws that lack a factor level."""
@@ -226,8 +197,4 @@ class VonHippel(RandomProcedure):
         """The bootstrap samples are the independent units."""
         estimates = unpooled.values["imputations"]
         errors = monte_carlo_errors(lambda kept: self.pool(unpooled, tests, kept), len(estimates))
-        return replace(errors, estimate=_error_of_mean(estimates.mean(axis=1)))
-
-
-def _error_of_mean(values: Floats) -> Floats:
-    return np.asarray((values - values[0]).std(axis=0, ddof=1) / np.sqrt(len(values)))
+        return replace(errors, estimate=error_of_mean(estimates.mean(axis=1)))

@@ -7,15 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from readout.engine.arrays import Floats
-from readout.engine.errors import AnalysisError, counted, listed
-from readout.engine.estimates import Findings
+from readout.engine.arrays import Flags, Floats
+from readout.engine.errors import counted
 from readout.engine.imputation.conditional import Imputation, Imputer
 from readout.engine.imputation.scenario import Scenario
 from readout.engine.inference.estimands import Estimand
-from readout.engine.inference.testing import Hypothesis, Inference, Tests, as_estimates
-from readout.engine.methods.estimability import Undetermined
-from readout.engine.methods.fall_back import with_fall_back
+from readout.engine.inference.joint_tests import FTest, covariance_of, wald_test
+from readout.engine.inference.testing import Inference, Tests
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.refit import Parameters
 
@@ -46,14 +44,6 @@ class Unpooled:
         return replace(self, values=self.values | {name: values}, facts=self.facts | facts)
 
 
-@dataclass(frozen=True)
-class Estimated:
-    """An analysis before its variance, and the covariance ``structure`` that it rests on."""
-
-    unpooled: Unpooled
-    structure: str
-
-
 class Procedure(ABC):
     """An imputation method with its fits and draws, ready to analyse any scenario."""
 
@@ -69,6 +59,11 @@ class Procedure(ABC):
     def restricts_values(self) -> bool:
         """Whether imputed values are bounded or rounded."""
         return False
+
+    @property
+    def shifts_add(self) -> bool:
+        """Whether a delta moves each imputed value by just that much."""
+        return not self.restricts_values
 
     @property
     def structure(self) -> str:
@@ -99,6 +94,15 @@ class Procedure(ABC):
     @abstractmethod
     def pool(self, unpooled: Unpooled, tests: Tests) -> Inference:
         """Estimates, standard errors, limits and p-values."""
+
+    def joint_test(self, unpooled: Unpooled, columns: Flags, df: float) -> FTest:
+        """That the contrasts in ``columns`` (S,), which their sums in pairs follow, are all zero.
+
+        ``df`` are those of the analysis model with complete data.
+        """
+        zeros = np.zeros(len(columns))
+        pooled = self.pool(unpooled, Tests(0.95, zeros, zeros))
+        return wald_test(pooled.estimate[columns], covariance_of(pooled.se[columns] ** 2), df)
 
     @abstractmethod
     def monte_carlo(self, unpooled: Unpooled, tests: Tests) -> Inference | None:
@@ -149,81 +153,3 @@ class RandomProcedure(Procedure):
             f"{round(ends[0], 6) + 0:g} to {round(ends[1], 6) + 0:g}. If the scale ends there, "
             "bounds keeps them within it."
         ]
-
-
-def estimate_scenario(
-    method: type[Procedure],
-    scenario: Scenario,
-    estimands: tuple[Estimand, ...],
-    export: bool,
-    **parts: object,
-) -> Estimated:
-    """The step that imputes and analyses; ``parts`` are the method's fields."""
-
-    def estimate(fields: dict[str, object]) -> Estimated:
-        procedure = method(**fields)
-        return Estimated(procedure.estimate(scenario, estimands, export), procedure.structure)
-
-    return with_fall_back(parts, estimate)
-
-
-def estimate_variance(
-    method: type[Procedure],
-    scenario: Scenario,
-    estimands: tuple[Estimand, ...],
-    estimated: Estimated,
-    undetermined: Undetermined,
-    hypothesis: Hypothesis,
-    **parts: object,
-) -> Findings:
-    """The step that gives standard errors, limits and p-values to what was ``estimated``."""
-
-    def replicate(fields: dict[str, object]) -> tuple[Procedure, Unpooled]:
-        procedure, unpooled = method(**fields), estimated.unpooled
-        if procedure.structure != estimated.structure:  # The replicates needed a simpler one.
-            unpooled = procedure.estimate(scenario, estimands, unpooled.imputed is not None)
-        return procedure, procedure.replicate(unpooled, scenario, estimands)
-
-    procedure, unpooled = with_fall_back(parts, replicate, start=estimated.structure)
-    quantities = [quantity for estimand in estimands for quantity in estimand.quantities]
-    least_se = np.concatenate([estimand.least_se for estimand in estimands])
-    tests = replace(hypothesis.applied_to(quantities), least_se=least_se)
-    inference = procedure.pool(unpooled, tests)
-    if not np.isfinite(inference.estimate).all():
-        lost = quantities[int(np.isfinite(inference.estimate).argmin())]
-        raise AnalysisError(
-            f"The {lost.parameter} of {lost.arm} at visit {lost.visit} cannot be estimated. "
-            "Use fewer covariates, or pool sparse levels."
-        )
-    warnings = procedure.warnings(unpooled.facts)
-    if not undetermined.cells.any():
-        warnings += procedure.imputation_warnings(scenario)
-    lacking = [
-        q
-        for q, se in zip(quantities, inference.se, strict=True)
-        if np.isnan(se) and procedure.has_variance and q not in undetermined.quantities
-    ]
-    if any(q.at is None and q.is_comparison for q in lacking):
-        raise AnalysisError(NEGATIVE_VARIANCE)
-    if lacking:
-        kinds = listed(dict.fromkeys(q.parameter for q in lacking))
-        warnings.append(
-            f"The variance came out negative for {counted(len(lacking), 'value')} ({kinds}), "
-            "which therefore have no limits."
-        )
-    if np.isinf([inference.lower, inference.upper]).any():
-        warnings.append(
-            "Some confidence limits lie beyond the most extreme replicate and are left unbounded. "
-            "Raise replicates."
-        )
-    estimates = as_estimates(quantities, inference, procedure.monte_carlo(unpooled, tests))
-    imputed = unpooled.imputed
-    if imputed is not None and undetermined.cells.any():
-        imputed = np.where(undetermined.imputed, np.nan, imputed)
-    return Findings(
-        estimates=undetermined.blanked(estimates),
-        fit=procedure.fit,
-        facts=unpooled.facts,
-        warnings=tuple(warnings),
-        imputed=imputed,
-    )

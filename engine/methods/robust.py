@@ -9,22 +9,22 @@ from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.data.trial import Trial, first_trailing_gap, named_cells
 from readout.engine.errors import AnalysisError, InputError, counted, listed
 from readout.engine.imputation.conditional import Imputation, Imputer
-from readout.engine.imputation.scenario import Scenario, analysed_outcome, build_scenario
+from readout.engine.imputation.intercurrent import handle_events
+from readout.engine.imputation.scenario import Scenario, build_scenario
 from readout.engine.inference.estimands import Estimand, Means
 from readout.engine.inference.jackknife import monte_carlo_errors
 from readout.engine.inference.replicates import gather_replicates
 from readout.engine.inference.testing import Inference, Tests, wald
 from readout.engine.inference.weights import Resampling, batches
-from readout.engine.methods.context import AnalysisContext, Specification
+from readout.engine.methods.context import AnalysisContext
+from readout.engine.methods.endpoints import Endpoints
 from readout.engine.methods.estimability import undetermined
 from readout.engine.methods.imputing import (
     ImputationSetup,
     PreparedImputation,
-    adjusted_for,
     check_determined,
     left_out_of_fit,
-    prepare_estimands,
-    strategies_in,
+    specify,
 )
 from readout.engine.methods.procedure import Procedure, Unpooled
 from readout.engine.mmrm.fit import Fit
@@ -49,8 +49,9 @@ SUBJECTS_PER_COEFFICIENT = 10
 
 def prepare(context: AnalysisContext, analysis: RobustAnalysis) -> PreparedImputation:
     """Make the data monotone as the plan says; then the regressions, and the analysis."""
-    trial, model = context.trial, context.plan.model_of(analysis)
-    kept = analysed_outcome(trial, context.plan.discard_of(analysis))
+    trial = context.trial
+    handling = handle_events(context.plan, trial, analysis)
+    kept = handling.outcome
     visits = np.arange(len(trial.visits))
     gaps = np.isnan(kept) & (visits < first_trailing_gap(~np.isnan(kept))[:, None])
     if gaps.any() and analysis.gaps is None:
@@ -64,20 +65,19 @@ def prepare(context: AnalysisContext, analysis: RobustAnalysis) -> PreparedImput
         outcome, gaps = np.where(gaps.cumsum(axis=1) > 0, np.nan, kept), np.zeros_like(gaps)
         # Without an event file, a subject who is cut is a dropout from the gap on.
         if context.plan.events is None:
-            trial = replace(
-                trial, events=replace(trial.events, visit=first_trailing_gap(~np.isnan(outcome)))
-            )
-    missing = np.isnan(outcome)
-    scenario = build_scenario(trial, analysis, missing)
+            events = replace(trial.events, visit=first_trailing_gap(~np.isnan(outcome)))
+            trial, handling = replace(trial, events=events), replace(handling, events=events)
+    missing, handling = np.isnan(outcome), replace(handling, outcome=outcome)
+    scenario = build_scenario(trial, analysis, handling)
     if others := sorted(set(scenario.strategy) - {"cr", "mar"}):
         raise InputError(
             f"the robust method imputes under cr or mar, but the event file has {listed(others)}. "
             'Set strategy = "cr" or "mar".'
         )
-    estimands, warnings = prepare_estimands(context, analysis, outcome)
-    lost = undetermined(estimands, missing, np.zeros(outcome.shape))
-    adjust = adjusted_for(trial, model)
-    left_out = left_out_of_fit(analysis, scenario) & ~missing
+    endpoints = Endpoints(context, analysis, handling)
+    estimands, adjust = endpoints.estimands(), endpoints.adjust
+    lost = undetermined(estimands, missing)
+    left_out = left_out_of_fit(trial, scenario, analysis.fit_after_event) & ~missing
     histories = _histories(trial, adjust, outcome, ~missing & ~left_out, scenario)
     source: Histories | Step[Histories] = histories
     if gaps.any():
@@ -91,32 +91,20 @@ def prepare(context: AnalysisContext, analysis: RobustAnalysis) -> PreparedImput
         loss=loss,
         tuning=analysis.leverage,
     )
-    counts = {
-        "imputed": missing & ~gaps,
-        "shifted": scenario.shift != 0,
-        "discarded": np.isnan(kept) & trial.observed,
-        "left out": left_out,
-        "cut": missing & ~np.isnan(kept),
-        "filled": gaps,
-    }
-    specification = Specification(
-        terms=(),
-        weighting=model.lsmeans or "counterfactual",
-        adjust=adjust,
-        strategies=strategies_in(scenario),
-        counts={name: context.by_arm(cells) for name, cells in counts.items()},
-        warnings=(
-            *warnings,
-            *check_determined(context, lost),
-            *_cautions(context, analysis, missing),
-        ),
+    specification = specify(
+        endpoints,
+        scenario,
+        [*check_determined(endpoints, lost), *_cautions(context, analysis, missing)],
+        imputed=handling.imputed & ~gaps,
+        discarded=np.isnan(kept) & trial.observed & ~handling.replaced,
+        left_out=left_out,
+        cut=missing & ~np.isnan(kept),
+        filled=gaps,
     )
     resampling = None
     if analysis.variance == "bootstrap":
         resampling = context.resampling("bootstrap", analysis.strata, analysis.failure_share)
-    return ImputationSetup(specification, outcome, scenario, estimands, lost).completed_by(
-        context,
-        analysis,
+    return ImputationSetup(endpoints, specification, scenario, estimands, lost).completed_by(
         Robust,
         data=source,
         missing=missing,
@@ -190,7 +178,9 @@ def _filling_step(
     columns = context.trial.columns
     terms = " + ".join(f"`{name}`*`{columns.visit}`" for name in (columns.arm, *adjust))
     model = Model(terms=terms, covariance=context.plan.model_of(analysis).covariance)
-    fitting = context.fitting(f"the gaps in {analysis.id}", model, histories.in_fit)
+    fitting = context.fitting(
+        f"the gaps in {analysis.id}", model, np.where(histories.in_fit, histories.outcome, np.nan)
+    )
     design = fitting.mean_model.design
     for position, visit in enumerate(histories.visits):
         faulty, causes = fitting.mean_model.unestimable(design.features[gaps.any(axis=1)], position)
@@ -250,13 +240,14 @@ class Robust(Procedure):
         for estimand, (fit, _, estimates) in zip(means, found, strict=True):
             if np.isnan(estimates).any() or not fit.scale[0] > 0:
                 raise AnalysisError(
-                    f"The robust analysis model has no stable solution at visit {estimand.visit}: "
-                    "its scale collapses, as over half the residuals are near zero. Set scale = "
+                    "The robust analysis model has no stable solution at visit "
+                    f"{estimand.endpoint.visit}: its scale collapses, as over half the residuals "
+                    "are near zero. Set scale = "
                     '"sd".'
                 )
         values = {"estimate": np.hstack([estimates for _, _, estimates in found])[0]}
         facts = self._facts() | {
-            f"scale at {e.position}": float(fit.scale[0])
+            f"scale at {e.endpoint.visit}": float(fit.scale[0])
             for e, (fit, _, _) in zip(means, found, strict=True)
         }
         return Unpooled(values, facts=facts, imputed=shifted[:, self.missing] if export else None)
@@ -289,11 +280,17 @@ class Robust(Procedure):
     def _analyse(
         self, estimand: Means, outcome: Floats, counts: Floats
     ) -> tuple[Regression, Floats, Floats]:
-        model = estimand.model
-        response = np.nan_to_num(outcome[:, :, estimand.position])
-        fit = regress(model.basis, response, counts, np.ones(counts.shape[1]), self.analysis_loss)
+        model, counts = estimand.model, estimand.endpoint.weights(counts)
+        response = estimand.endpoint.filled_from(outcome)
+        fit = regress(
+            model.basis,
+            np.nan_to_num(response),
+            counts,
+            np.ones(counts.shape[1]),
+            self.analysis_loss,
+        )
         rows, estimable = model.contrasts(counts, fit.null)
-        valid = estimable & ~np.isnan(outcome[:, :, estimand.position]).any(axis=1)
+        valid = estimable & ~np.isnan(response).any(axis=1)
         return (
             fit,
             rows,
@@ -321,17 +318,22 @@ class Robust(Procedure):
         self, estimand: Means, completed: Floats, shifted: Floats, fit: Regression, rows: Floats
     ) -> Floats:
         """(n, S): through the analysis model, the covariates' means and the imputation."""
-        model, visit = estimand.model, estimand.position
-        residuals = shifted[:, visit] - model.basis @ fit.coefficients[0]
+        model, endpoint = estimand.model, estimand.endpoint
+        residuals = endpoint.filled_from(shifted[None])[0] - model.basis @ fit.coefficients[0]
         psi, slope = self.analysis_loss.influence(residuals, fit.scale[0])
         lever = model.basis @ invert(model.basis.T * slope @ model.basis)[0] @ rows.T
-        influence = psi[:, None] * lever + model.covariate_influence(fit.coefficients[0])
-        influence += imputation_influence(
-            self.data, self.stages, self.loss, completed, visit, slope[:, None] * lever
-        )
+        influence, effect = np.zeros((2, len(completed), len(rows)))
+        direct = psi[:, None] * lever + model.covariate_influence(fit.coefficients[0])
+        influence[endpoint.subjects] = direct
+        for visit, imputed in zip(endpoint.positions, np.isnan(endpoint.outcomes).T, strict=True):
+            effect[endpoint.subjects] = (endpoint.shares[visit] * imputed * slope)[:, None] * lever
+            influence += imputation_influence(
+                self.data, self.stages, self.loss, completed, int(visit), effect
+            )
         if np.isnan(influence).any():
             raise AnalysisError(
-                f"The linearisation is singular at visit {estimand.visit}, as too few residuals "
+                f"The linearisation is singular at visit {estimand.endpoint.visit}, as too few "
+                "residuals "
                 'are within the loss\'s threshold. Set variance = "bootstrap", or use fewer '
                 "covariates."
             )

@@ -1,22 +1,25 @@
 """What depends on the outcome's scale: return to baseline, responders, and bounds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from readout.engine.arrays import Floats
-from readout.engine.data.scale import as_value, on_scale
+from readout.engine.data.scale import as_value, on_scale, required_baseline
 from readout.engine.data.trial import Trial, named_cells
-from readout.engine.errors import InputError, listed
+from readout.engine.errors import InputError
 from readout.engine.imputation.baseline import BaselineModel
 from readout.engine.imputation.bounds import ValueScale
 from readout.engine.mmrm.design import MeanModel
-from readout.engine.plan.analyses import RandomImputationAnalysis, Responder
+from readout.engine.plan.analyses import RandomImputationAnalysis
+from readout.engine.plan.responder import Responder
 
 _MOST_DECIMALS = 10
 
 
 def baseline_model(trial: Trial, mean_model: MeanModel) -> BaselineModel:
     """The distribution to which a subject returns."""
-    baseline = _baseline(trial, "return to baseline", trial.scale)
+    baseline = required_baseline(trial, "return to baseline")
     others = [
         covariate.coded()[:, 0]
         for name, covariate in mean_model.covariates.items()
@@ -32,32 +35,35 @@ def baseline_model(trial: Trial, mean_model: MeanModel) -> BaselineModel:
     return model
 
 
-def responder_bounds(
-    trial: Trial, responder: Responder, outcome: Floats, is_stated: bool
-) -> tuple[int, Floats]:
-    """The sign, and the bounds (n, J) on the signed ``outcome``, with room for rounding.
+def responder_bound(
+    trial: Trial, responder: Responder, threshold: float, is_stated: bool
+) -> tuple[int, Floats, float]:
+    """The sign, the bound (n,) on the signed outcome, and more room for values from the file.
 
-    A threshold on the outcome's own scale needs no baseline, if that scale ``is_stated`` or sure.
+    The bound has room for floating point, which a strict threshold takes away. A threshold on the
+    outcome's own scale needs no baseline, if that scale ``is_stated`` or sure.
     """
-    sign = 1 if responder.at_most is not None else -1
-    given = responder.at_most if responder.at_most is not None else responder.at_least
-    bound: Floats = np.full(len(trial.subjects), given, dtype=float)
+    sign, inclusive = (1 if responder.side == "lower" else -1), (-1 if responder.is_strict else 1)
+    bound: Floats = np.full(len(trial.subjects), threshold, dtype=float)
     size, slack = np.abs(bound), 0.0
-    if responder.scale != trial.scale or (trial.scale_doubt and not is_stated):
+    if trial.is_log and responder.scale == trial.scale == "value":
+        bound, size = on_scale("log value", bound, bound), np.ones(len(bound))
+    elif trial.is_log or responder.scale != trial.scale or (trial.scale_doubt and not is_stated):
         purpose = f'a responder on the scale "{responder.scale}"'
-        baseline = _baseline(trial, purpose, trial.scale, responder.scale)
-        bound = on_scale(trial.scale, as_value(responder.scale, bound, baseline), baseline)
-        size = np.abs(bound) + (100 if trial.scale == "percent-change" else np.abs(baseline))
-        if trial.scale == "percent-change":
-            slack = _half_unit(outcome[~np.isnan(outcome)])
-    exact = (sign * bound + 1e-10 * (size + np.nanstd(trial.outcome)))[:, None]
-    bounds = np.where(np.isnan(outcome), exact, exact + slack)
-    if slack and trial.values is not None and trial.baseline is not None:
-        # The unrounded percent change decides, where the file has the value.
-        unrounded = on_scale(trial.scale, trial.values, trial.baseline[:, None])
-        verdict = np.where(sign * unrounded <= exact, np.inf, -np.inf)
-        bounds = np.where(np.isnan(unrounded + outcome), bounds, verdict)
-    return sign, bounds
+        scale, baseline = _as_measured(trial, required_baseline(trial, purpose, responder.scale))
+        bound = on_scale(scale, as_value(responder.scale, bound, baseline), baseline)
+        size = np.abs(bound) + (100 if scale == "percent-change" else np.abs(baseline))
+        if trial.is_log:
+            size = np.ones(len(bound))
+        if scale == "percent-change":
+            slack = _half_unit(trial.outcome[trial.observed])
+    room = 1e-10 * (size + np.nanstd(trial.outcome))
+    return sign, sign * bound + inclusive * room, inclusive * slack
+
+
+def _as_measured(trial: Trial, baseline: Floats) -> tuple[str, Floats]:
+    """The scale that turns a measured value into the outcome, and the baseline as measured."""
+    return (f"log {trial.scale}", np.exp(baseline)) if trial.is_log else (trial.scale, baseline)
 
 
 def value_scale(trial: Trial, analysis: RandomImputationAnalysis) -> ValueScale:
@@ -65,12 +71,12 @@ def value_scale(trial: Trial, analysis: RandomImputationAnalysis) -> ValueScale:
     if analysis.bounds is None and analysis.round is None:
         if trial.baseline is None or trial.scale_doubt:
             return ValueScale("value", np.full(len(trial.subjects), np.nan))
-        return ValueScale(trial.scale, trial.baseline)
+        return ValueScale(*_as_measured(trial, trial.baseline))
     baseline: Floats = np.full(len(trial.subjects), np.nan)
     if trial.scale != "value" or trial.scale_doubt:
-        baseline = _baseline(trial, "bounds or round", trial.scale)
+        baseline = required_baseline(trial, "bounds or round")
     low, high = analysis.bounds or (-np.inf, np.inf)
-    scale = ValueScale(trial.scale, baseline, low, high, analysis.round)
+    scale = ValueScale(*_as_measured(trial, baseline), low, high, analysis.round)
     values = scale.values(trial.outcome)
     slack = 0.01 * np.nanstd(values)  # A percent change is rounded in the file.
     if (outside := (values < low - slack) | (values > high + slack)).any():
@@ -79,21 +85,9 @@ def value_scale(trial: Trial, analysis: RandomImputationAnalysis) -> ValueScale:
             f"{named_cells(outside, trial.subjects, trial.visits)}. Bounds are those of the "
             "value, not of its change; correct them, or the data."
         )
+    if trial.is_log and analysis.round:  # A value that is rounded to 0 would have no logarithm.
+        return replace(scale, low=max(low, analysis.round))
     return scale
-
-
-def _baseline(trial: Trial, purpose: str, *scales: str) -> Floats:
-    if trial.scale_doubt:
-        raise InputError(f"{purpose} depends on what the outcome is. {trial.scale_doubt}")
-    if (baseline := trial.baseline) is None:
-        raise InputError(f"{purpose} needs the baseline value. Set [data] baseline to its column.")
-    if "percent-change" in scales and (baseline <= 0).any():
-        raise InputError(
-            f"{purpose}: a percent change needs a positive baseline, which subject "
-            f'{listed(np.array(trial.subjects)[baseline <= 0])} lacks. Use the scale "change" or '
-            '"value".'
-        )
-    return baseline
 
 
 def _half_unit(values: Floats) -> float:

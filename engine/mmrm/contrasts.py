@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from readout.engine.arrays import Floats, chunks
+from readout.engine.inference.joint_tests import FTest, wald_test
 from readout.engine.mmrm.curvature import Curvature, curvature
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.likelihood import Evaluation, Likelihood, Moments, Sample
@@ -27,18 +28,15 @@ def estimate_contrasts(sample: Sample, fit: Fit, rows: Floats, variance: str) ->
     l'Fl in the covariance parameters and W the inverse of their observed information.
     Kenward-Roger adjusts F; for a single contrast its df are Satterthwaite's.
     """
-    likelihood = Likelihood(sample)
-    moments = likelihood.moments(np.ones((1, len(sample.group))))
-    at = likelihood.evaluate(fit.sigma[None], moments)
+    likelihood, moments, at = _evaluated(sample, fit)
     working = rows @ likelihood.basis
-    covariance = at.beta_covariance[0]
     if variance == "sandwich":
-        return Contrasts(rows @ fit.beta, *_sandwich(likelihood, at, working))
-    family = sample.family(fit.structure)
-    bent = curvature(likelihood, family, fit.theta, moments, at)
+        scores, df = _sandwich(likelihood, at, working)
+        return Contrasts(rows @ fit.beta, np.linalg.norm(scores, axis=1), df)
+    bent = curvature(likelihood, sample.family(fit.structure), fit.theta, moments, at)
     parameter_covariance = 2 * invert(bent.observed)[0]
 
-    turned = working @ covariance
+    turned = working @ at.beta_covariance[0]
     model_variance = (turned * working).sum(axis=1)
     slopes = ((turned @ bent.information_slopes) * turned).sum(axis=2)
     df = 2 * model_variance**2 / (slopes * (parameter_covariance @ slopes)).sum(axis=0)
@@ -46,6 +44,56 @@ def estimate_contrasts(sample: Sample, fit: Fit, rows: Floats, variance: str) ->
         inflation = _kenward_roger(likelihood, moments, at, bent, parameter_covariance)
         model_variance = model_variance + 2 * ((turned @ inflation) * turned).sum(axis=1)
     return Contrasts(rows @ fit.beta, np.sqrt(model_variance), df)
+
+
+def joint_test(sample: Sample, fit: Fit, rows: Floats, variance: str) -> FTest:
+    """The F test that all of ``rows @ beta`` are zero, for independent ``rows`` (q, p).
+
+    Except under Kenward-Roger, the df are those of Fai and Cornelius (1996), as in SAS and mmrm:
+    they match the mean of the sum of the squared t statistics of q uncorrelated contrasts.
+    """
+    likelihood, moments, at = _evaluated(sample, fit)
+    working, estimates = rows @ likelihood.basis, rows @ fit.beta
+    turned = working @ at.beta_covariance[0]
+    covariance = turned @ working.T
+    if variance == "kenward-roger":
+        bent = curvature(likelihood, sample.family(fit.structure), fit.theta, moments, at)
+        weight = 2 * invert(bent.observed)[0]
+        inflation = _kenward_roger(likelihood, moments, at, bent, weight)
+        slopes = invert(covariance)[0] @ turned @ bent.information_slopes @ turned.T
+        scale, df = _kenward_roger_f(slopes, weight)
+        return wald_test(estimates, (covariance + 2 * turned @ inflation @ turned.T) / scale, df)
+    if variance == "sandwich":
+        scores = _sandwich(likelihood, at, working)[0]
+        covariance = scores @ scores.T
+    each = estimate_contrasts(sample, fit, np.linalg.eigh(covariance)[1].T @ rows, variance).df
+    if len(each) == 1 or each.min() <= 2:
+        return wald_test(estimates, covariance, float(each.min()))
+    mean = float((each / (each - 2)).sum())
+    return wald_test(estimates, covariance, 2 * mean / (mean - len(each)))
+
+
+def _evaluated(sample: Sample, fit: Fit) -> tuple[Likelihood, Moments, Evaluation]:
+    likelihood = Likelihood(sample)
+    moments = likelihood.moments(np.ones((1, len(sample.group))))
+    return likelihood, moments, likelihood.evaluate(fit.sigma[None], moments)
+
+
+def _kenward_roger_f(slopes: Floats, weight: Floats) -> tuple[float, float]:
+    """The scale of F and its df: section 4 of Kenward and Roger (1997).
+
+    ``slopes`` (t, q, q) are the derivatives of the contrasts' covariance, times its inverse.
+    """
+    q, traces = slopes.shape[1], np.trace(slopes, axis1=1, axis2=2)
+    a1 = float(traces @ weight @ traces)
+    a2 = float((np.tensordot(weight, slopes, axes=1) * slopes.mT).sum())
+    b = (a1 + 6 * a2) / (2 * q)
+    g = ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
+    c1, c2, c3 = (part / (3 * q + 2 * (1 - g)) for part in (g, q - g, q + 2 - g))
+    mean = 1 / (1 - a2 / q)
+    spread = 2 / q * (1 + c1 * b) / ((1 - c2 * b) ** 2 * (1 - c3 * b))
+    df = 4 + (q + 2) / (q * spread / (2 * mean**2) - 1)
+    return df / (mean * (df - 2)), df
 
 
 def _kenward_roger(
@@ -69,7 +117,9 @@ def _kenward_roger(
 
 
 def _sandwich(likelihood: Likelihood, at: Evaluation, rows: Floats) -> tuple[Floats, Floats]:
-    """The empirical standard error (Liang and Zeger 1986) and the df of Bell and McCaffrey (2002).
+    """Each subject's influence (m, n), and the df of Bell and McCaffrey (2002).
+
+    The influences' cross-products are the empirical covariance of Liang and Zeger (1986).
 
     With s_i = X_i F l and a_i = X_i' P s_i, the df are (tr G)^2 / tr(G G) for
     G_ij = [i = j] s_i' P s_i - a_i' F a_j.
@@ -77,17 +127,17 @@ def _sandwich(likelihood: Likelihood, at: Evaluation, rows: Floats) -> tuple[Flo
     covariance, features = at.beta_covariance[0], likelihood.features
     residuals = likelihood.residuals - features @ likelihood.mean_loadings(at.beta)[0].T
     loadings = likelihood.loadings.reshape(-1, len(covariance))
-    se, df = np.empty((2, len(rows)))
+    influences, df = np.empty((len(rows), len(features))), np.empty(len(rows))
     for index, slopes in enumerate(likelihood.mean_loadings(rows @ covariance)):
         sensitivity = features @ slopes.T
         weighted = np.zeros(sensitivity.shape)
         for subjects, precision in zip(likelihood.subjects, at.precision[0], strict=True):
             weighted[subjects] = sensitivity[subjects] @ precision
-        se[index] = np.linalg.norm((weighted * residuals).sum(axis=1))
+        influences[index] = (weighted * residuals).sum(axis=1)
         own = (weighted * sensitivity).sum(axis=1)
         scores = (weighted[:, :, None] * features[:, None]).reshape(len(own), -1) @ loadings
         leverage = (scores @ covariance * scores).sum(axis=1)
         crossed = covariance @ (scores.T @ scores)
         squares = own @ own - 2 * own @ leverage + (crossed * crossed.T).sum()
         df[index] = (own - leverage).sum() ** 2 / squares
-    return se, df
+    return influences, df

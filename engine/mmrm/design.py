@@ -23,13 +23,21 @@ def column_of(trial: Trial, name: str) -> str:
     return name if name in known else known[position(name, known) or 0]
 
 
-def model_terms(trial: Trial, formula: str | None) -> tuple[Term, ...]:
-    """The intercept ``()``, arm, visit and the formula's terms, lower orders first."""
+def model_terms(trial: Trial, formula: str | None, subgroup: str | None = None) -> tuple[Term, ...]:
+    """The intercept ``()``, arm, visit, the formula's terms and ``subgroup``*arm*visit.
+
+    Lower orders come first.
+    """
     arm, visit, baseline = trial.columns.arm, trial.columns.visit, trial.columns.baseline
     if formula is not None:
         listed = [tuple(column_of(trial, name) for name in term) for term in expand(formula)]
     else:
         listed = [*([(baseline,), (baseline, visit)] if baseline else []), (arm, visit)]
+    if subgroup:
+        listed += [
+            (arm, visit),
+            *((subgroup, *rest) for rest in ((), (arm,), (visit,), (arm, visit))),
+        ]
     terms: dict[frozenset[str], Term] = {}
     for term in [(), (arm,), (visit,), *listed]:
         terms.setdefault(frozenset(term), tuple(dict.fromkeys(term)))

@@ -2,39 +2,67 @@
 
 import numpy as np
 
-from readout.engine.arrays import Floats
+from readout.engine.arrays import Flags, Floats
 from readout.engine.errors import InputError, listed
+from readout.engine.inference.ancova import with_differences
 from readout.engine.mmrm.design import MeanModel
 from readout.engine.plan.model import Weighting
 
 
-def lsmean_features(model: MeanModel, weighting: Weighting) -> Floats:
+def lsmean_features(
+    model: MeanModel, weighting: Weighting, level: tuple[str, int] | None = None
+) -> Floats:
     """(arms, q): the features whose means are the LS means, which need not be estimable.
 
     ``equal`` and ``proportional`` hold numeric covariates at their mean over the values in the
     fit, and weight the factor levels that those values have equally or by their joint frequency.
     A covariate that the visit determines, such as the week, has its own value at each visit.
     ``counterfactual`` assigns every subject to the arm and averages the predictions.
+
+    A ``level`` is a factor with one of its codes; a counterfactual mean is then over its subjects.
     """
     arms = range(len(model.trial.arms))
-    return np.array([_average_features(model, arm, weighting) for arm in arms])
+    return np.array([_average_features(model, arm, weighting, level) for arm in arms])
 
 
-def _average_features(model: MeanModel, arm: int, weighting: Weighting) -> Floats:
+def lsmean_rows(
+    model: MeanModel, weighting: Weighting, level: tuple[str, int] | None = None
+) -> tuple[Floats, Flags, list[str]]:
+    """The contrasts (timepoints, 2 arms - 1, p) of the LS means and differences.
+
+    Also those (timepoints, 2 arms - 1) that are not estimable, and the cells to blame.
+    """
+    trial = model.trial
+    features = with_differences(lsmean_features(model, weighting, level), axis=0)
+    found = [model.unestimable(features, visit) for visit in range(len(trial.visits))]
+    shares = np.array([trial.weights_at(t) for t in range(len(trial.timepoints))])
+    rows = np.tensordot(shares, features @ model.design.loadings, axes=1)
+    is_lost = shares @ np.array([faulty for faulty, _ in found]) > 0
+    return rows, is_lost, [cause for _, causes in found for cause in causes]
+
+
+def _average_features(
+    model: MeanModel, arm: int, weighting: Weighting, level: tuple[str, int] | None
+) -> Floats:
     if weighting == "counterfactual":
         if unknown := [n for n, c in model.covariates.items() if np.isnan(c.values).any()]:
             raise InputError(
                 f"counterfactual LS means need {listed(unknown)} at missed visits too. "
                 'Supply the values, or set lsmeans = "proportional".'
             )
-        return np.asarray(model.features(arm).mean(axis=0))
+        features = model.features(arm)
+        if level:
+            features = features[model.covariates[level[0]].values[:, 0] == level[1]]
+        return np.asarray(features.mean(axis=0))
     subject, visit = np.nonzero(model.used)
     fixed, varying = {}, {}
     for name, covariate in model.covariates.items():
         if covariate.follows_visit:
             continue
         codes, at = covariate.coded(), visit if covariate.varies_over_time else 0
-        if not covariate.levels:
+        if level and name == level[0]:
+            fixed[name] = np.eye(len(covariate.levels))[None, None, level[1]]
+        elif not covariate.levels:
             fixed[name] = np.full((1, 1, 1), codes[subject, at].mean())
         elif weighting == "equal":
             present = codes[subject, at].any(axis=0)

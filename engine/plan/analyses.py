@@ -7,7 +7,18 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 from readout.engine import limits
 from readout.engine.errors import listed
 from readout.engine.plan.model import Model
-from readout.engine.plan.section import AnyCase, Count, Label, Name, Number, OneOrMore, Section
+from readout.engine.plan.responder import Responder
+from readout.engine.plan.section import (
+    AnyCase,
+    Count,
+    Label,
+    Name,
+    Names,
+    Number,
+    OneOrMore,
+    Section,
+    Where,
+)
 
 
 def strategy_name(value: object) -> object:
@@ -22,11 +33,27 @@ def _true_is_one(value: object) -> object:
     return 1 if value is True else value
 
 
+def _replacement(value: object) -> object:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    if (word := str(value).strip().lower()) not in ("baseline", "worst", "non-responder"):
+        raise ValueError(
+            f'{value!r} is not allowed; choose a number, "baseline", "worst" or "non-responder"'
+        )
+    return word
+
+
 Strategy = Literal["mar", "j2r", "cr", "cir", "lmcf", "rtb", "washout", "causal"]
+ModelStrategy = Annotated[Literal[Strategy, "events"], BeforeValidator(strategy_name)]
 Scope = Annotated[Literal["after-event", "all-missing"], AnyCase]
 Loss = Annotated[Literal["huber", "absolute", "epsilon", "squared"], AnyCase]
 Discard = StrictBool | tuple[Label, ...]
+Replacement = Annotated[float | str, BeforeValidator(_replacement)]
 
+# The strategies that need each subject's baseline.
+RETURNING = ("rtb", "washout")
+
+_MODEL_VARIANCES = ("kenward-roger", "satterthwaite", "rubin", "complete-data")
 _ASSUMPTIONS = ("strategy", "delta", "fit_after_event", "k0", "k1", "times", "regression_from")
 
 Bound = Annotated[float, Field(strict=True, allow_inf_nan=True)]
@@ -52,20 +79,6 @@ class Delta(Section):
         return self
 
 
-class Responder(Section):
-    """A responder reaches a threshold, which counts as reached when met exactly."""
-
-    scale: Annotated[Literal["value", "change", "percent-change"], AnyCase]
-    at_most: Number | None = None
-    at_least: Number | None = None
-
-    @model_validator(mode="after")
-    def _has_one_threshold(self) -> Self:
-        if (self.at_most is None) == (self.at_least is None):
-            raise ValueError("give either at_most or at_least")
-        return self
-
-
 class AnalysisBase(Section):
     """The keys of every analysis, and what the rest of Readout may ask of its method."""
 
@@ -77,6 +90,9 @@ class AnalysisBase(Section):
     role: Annotated[Literal["primary", "sensitivity", "supplementary"], AnyCase] | None = None
     model: Model = Model()
     discard: Discard | None = None
+    where: Where = {}
+    composite: dict[Label, Replacement] = {}
+    subgroups: Names = ()
 
     def setting(self, key: str, default: Any = None) -> Any:
         """The value of a key that not every method has."""
@@ -91,6 +107,25 @@ class AnalysisBase(Section):
     def has_variance(self) -> bool:
         """Whether it gives standard errors."""
         return bool(self.setting("variance") != "none")
+
+    @property
+    def has_model_variance(self) -> bool:
+        """Whether standard errors come from the analysis model, and not from resampling."""
+        return self.setting("variance") in _MODEL_VARIANCES
+
+    @property
+    def gives_means(self) -> bool:
+        """Not where some subjects are known only as non-responders, and get no value."""
+        return "non-responder" not in self.composite.values()
+
+    @property
+    def needs_baseline(self) -> bool:
+        """Whether it gives some subjects their baseline, whatever the events' own strategies."""
+        return "baseline" in self.composite.values()
+
+    def needs_values_after_events(self, strategies: set[str]) -> bool:
+        """Whether a simulation of it must go on after events, which have these ``strategies``."""
+        return bool(self.composite)
 
     def unused_model_keys(self) -> dict[str, str]:
         """The keys of ``[model]`` that the method does not read, each with the reason."""
@@ -136,10 +171,13 @@ class ImputationAnalysis(AnalysisBase):
     """The keys of every method that imputes."""
 
     can_vary: ClassVar[tuple[str, ...]] = ("delta",)
+    # Whether a subject's draws keep one weight over all visits, as an average's responders need.
+    draws_jointly: ClassVar[bool] = True
+    # Whether its imputations are copies of observed values.
+    copies_values: ClassVar[bool] = False
 
-    strategy: Annotated[Literal[Strategy, "events"], BeforeValidator(strategy_name)]
+    strategy: str
     delta: Delta | None = None
-    fit_after_event: StrictBool = True
     export: StrictBool = False
 
     @property
@@ -147,12 +185,19 @@ class ImputationAnalysis(AnalysisBase):
         """How many completed data sets are in memory at once, beyond a batch."""
         return 0
 
+    @property
+    def needs_baseline(self) -> bool:
+        """Also under a strategy that returns to it."""
+        return super().needs_baseline or self.strategy in RETURNING
+
 
 class ModelImputationAnalysis(ImputationAnalysis):
     """The keys of the methods that impute from the mixed model."""
 
     can_vary: ClassVar[tuple[str, ...]] = ("delta", "k0", "k1")
 
+    strategy: ModelStrategy
+    fit_after_event: StrictBool = True
     k0: Number | dict[Label, Number] = 1.0
     k1: Annotated[Number, Field(ge=0)] | dict[Label, Annotated[Number, Field(ge=0)]] = 1.0
     times: tuple[Number, ...] | None = None
@@ -200,7 +245,7 @@ class Bootstrapping(Section):
     """The keys of an analysis that may resample subjects; the arm is always a stratum."""
 
     replicates: Replicates = 2000
-    strata: Annotated[tuple[Name, ...], OneOrMore] = ()
+    strata: Names = ()
     failure_share: Annotated[Number, Field(ge=0, le=0.5)] = 0.01
 
 
@@ -294,6 +339,8 @@ class MultipleImputationAnalysis(RandomImputationAnalysis, Bootstrapping):
 class DistributionalAnalysis(RandomImputationAnalysis):
     """Distributional imputation: all draws enter one set of estimating equations."""
 
+    draws_jointly: ClassVar[bool] = False
+
     method: Literal["distributional"]
     variance: Annotated[Literal["weighted-bootstrap", "sandwich"], AnyCase] = "weighted-bootstrap"
     imputations: Annotated[Count, Field(ge=2, le=10_000)] = 200
@@ -323,6 +370,8 @@ class RobustAnalysis(ImputationAnalysis, Bootstrapping, MeanImputation):
     """Sequential robust regressions, mean imputation and a robust analysis model."""
 
     method: Literal["robust"]
+    strategy: ModelStrategy
+    fit_after_event: StrictBool = True
     variance: Annotated[Literal["linearisation", "bootstrap"], AnyCase] = "linearisation"
     loss: Loss = "huber"
     analysis_loss: Loss = "huber"
@@ -362,8 +411,42 @@ class RobustAnalysis(ImputationAnalysis, Bootstrapping, MeanImputation):
         return self
 
 
+class SingleImputationAnalysis(ImputationAnalysis):
+    """One value for each that is missing, or none; then the usual least-squares ANCOVA."""
+
+    copies_values: ClassVar[bool] = True
+
+    method: Literal["single-imputation"]
+    strategy: Annotated[Literal["locf", "bocf", "wocf", "none"], AnyCase]
+    variance: Annotated[Literal["complete-data"], AnyCase] = "complete-data"
+    responder: Responder | None = None
+
+    @property
+    def gives_means(self) -> bool:
+        """Not where it only counts missing values as no response."""
+        counts_missing = self.responder is not None and self.responder.missing is not None
+        return super().gives_means and not (self.strategy == "none" and counts_missing)
+
+    @property
+    def needs_baseline(self) -> bool:
+        """Baseline stands in where there is no earlier value."""
+        return super().needs_baseline or self.strategy != "none"
+
+    def unused_model_keys(self) -> dict[str, str]:
+        """Those of the mixed model."""
+        keys = ("terms", "covariance", "by_arm", "likelihood")
+        return dict.fromkeys(keys, "single imputation fits no mixed model")
+
+    @model_validator(mode="after")
+    def _uses_its_keys(self) -> Self:
+        if self.strategy == "none":
+            self._refuse_unused(("delta", "export"), "the strategy imputes a value")
+        return self
+
+
 Analysis = (
     MmrmAnalysis
+    | SingleImputationAnalysis
     | ConditionalMeanAnalysis
     | MultipleImputationAnalysis
     | DistributionalAnalysis

@@ -5,13 +5,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from readout.engine import limits
 from readout.engine.errors import listed
 from readout.engine.plan.analyses import Discard, Strategy, strategy_name
-from readout.engine.plan.section import AnyCase, Label, Name, OneOrMore, Section
+from readout.engine.plan.section import AnyCase, Label, Name, Number, OneOrMore, Section, Where
 
-Where = dict[Name, Annotated[tuple[Label, ...], OneOrMore, Field(min_length=1)]]
 Codes = Annotated[tuple[Label, ...], OneOrMore]
 Scale = Literal["change", "value", "percent-change"]
+Average = dict[Label, Number] | tuple[Label, ...]
 DateOrder = Annotated[Literal["dmy", "mdy", "ymd"], AnyCase]
 
 
@@ -33,6 +34,8 @@ class Data(Section):
     wide: dict[Label, Name] = {}
     outcome: Name = "CHG"
     outcome_is: Annotated[Scale, AnyCase] = "change"
+    transform: Annotated[Literal["log"], AnyCase] | None = None
+    averages: Annotated[dict[Label, Average], Field(max_length=limits.AVERAGES)] = {}
     value: Name | None = None
     baseline: Name | None = None
     factors: Annotated[tuple[Name, ...], OneOrMore] = ()
@@ -66,6 +69,16 @@ class Data(Section):
             raise ValueError(f"{listed(both)} is in both factors and continuous; keep it in one")
         return self
 
+    @field_validator("averages")
+    @classmethod
+    def _weighs_visits(cls, averages: dict[str, Average]) -> dict[str, Average]:
+        for name, visits in averages.items():
+            if not name or not visits:
+                raise ValueError('an average needs a name and visits, as in Late = ["Week 8", ...]')
+            if isinstance(visits, dict) and min(visits.values()) <= 0:
+                raise ValueError(f'the weights of "{name}" must be positive')
+        return averages
+
     @field_validator("encoding")
     @classmethod
     def _is_known(cls, encoding: str | None) -> str | None:
@@ -79,7 +92,7 @@ class Data(Section):
 
 
 class Events(Section):
-    """The intercurrent events, at most one for each subject; by default in the subjects file."""
+    """The intercurrent events, one in each row; by default in the subjects file."""
 
     path: Path | None = None
     sheet: Name | None = None

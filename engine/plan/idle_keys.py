@@ -29,6 +29,7 @@ def idle_in_plan(plan: Plan) -> list[str]:
                 f"[model] {key} has no effect on any result, as {listed(dict.fromkeys(reasons))}."
             )
     imputing = [a for a in plan.analysis if isinstance(a, ImputationAnalysis)]
+    imputing = [a for a in imputing if not a.copies_values]
     if plan.events and imputing and not any(a.strategy == "events" for a in imputing):
         found += [
             f'[events] {key} has no effect on any result, as no analysis has strategy = "events".'

@@ -8,6 +8,7 @@ from pydantic import Field, StrictBool, model_validator
 from readout.engine import limits
 from readout.engine.errors import listed
 from readout.engine.plan.analyses import (
+    RETURNING,
     Analysis,
     AnalysisBase,
     Bootstrapping,
@@ -33,6 +34,9 @@ class Study(Section):
     level: Annotated[Number, Field(ge=0.5, lt=1)] = 0.95
     primary: Label | None = None
     visit: Label | None = None
+    parameter: Annotated[Literal["difference", "risk-difference", "odds-ratio"], AnyCase] | None = (
+        None
+    )
 
 
 class Testing(Section):
@@ -72,9 +76,13 @@ class Estimand(Section):
 
 
 class Simulation(Section):
-    """Adds to the report how each analysis behaves in trials like this one."""
+    """Adds to the report how each analysis behaves in trials like this one.
+
+    ``retrieved`` says whether values follow an event as in the data, or for which share they do.
+    """
 
     trials: Annotated[Count, Field(ge=2, le=limits.REPLICATES)] = 1000
+    retrieved: StrictBool | Annotated[Number, Field(ge=0, le=1)] | None = None
 
 
 class Audit(Section):
@@ -116,8 +124,24 @@ class Plan(Section):
         return next(analysis for analysis in self.analysis if analysis.id == name)
 
     def role_of(self, analysis: Analysis) -> str:
-        """Primary, sensitivity or supplementary."""
-        return analysis.role or ("primary" if analysis is self.primary else "sensitivity")
+        """Primary or sensitivity; supplementary if it has other subjects or another endpoint."""
+        primary = self.primary
+        if analysis.role or analysis is primary:
+            return analysis.role or "primary"
+        is_alike = (analysis.where, analysis.composite) == (primary.where, primary.composite)
+        return "sensitivity" if is_alike else "supplementary"
+
+    def parameter_of(self, analysis: AnalysisBase) -> str:
+        """The comparison on which an analysis is judged: the study's, if the analysis has it."""
+        own = ["difference"] if analysis.gives_means else []
+        if responder := analysis.setting("responder"):
+            own += responder.comparisons
+        wanted = self.study.parameter
+        if wanted is None:
+            wanted = "difference" if self.primary.gives_means else "risk-difference"
+        if wanted in own:
+            return wanted
+        return "risk-difference" if responder else "difference"
 
     def model_of(self, analysis: AnalysisBase) -> Model:
         """The plan's model with the analysis's own keys laid over it."""
@@ -144,17 +168,31 @@ class Plan(Section):
         strata = [name for a in self.analysis if isinstance(a, Bootstrapping) for name in a.strata]
         return tuple(dict.fromkeys([*self.modelled_names(), *strata]))
 
+    def grouping_names(self) -> dict[str, str]:
+        """Every column that divides the subjects, with the first key that names it."""
+        names: dict[str, str] = {}
+        for analysis in reversed(self.analysis):
+            responder = analysis.setting("responder")
+            names |= dict.fromkeys(responder.strata if responder else (), "responder.strata")
+            names |= dict.fromkeys(analysis.subgroups, "subgroups")
+            names |= dict.fromkeys(analysis.where, "where")
+        return dict(sorted(names.items()))
+
     def uses_baseline(self) -> bool:
         """Whether some analysis takes the baseline without naming its column."""
+        if self.data.transform and self.data.outcome_is != "value":
+            return True
         for analysis in self.analysis:
             model = self.model_of(analysis)
+            if analysis.needs_baseline:
+                return True
             if model.terms is None and "terms" not in analysis.unused_model_keys():
                 return True
             if isinstance(analysis, ImputationAnalysis):
-                if model.adjust is None or analysis.strategy in ("rtb", "washout"):
+                if model.adjust is None:
                     return True
                 by_reason = self.events.by_reason.values() if self.events else ()
-                if analysis.strategy == "events" and {"rtb", "washout"} & set(by_reason):
+                if analysis.strategy == "events" and set(RETURNING) & set(by_reason):
                     return True
             responder = analysis.setting("responder")
             if responder and responder.scale != self.data.outcome_is:
@@ -169,6 +207,19 @@ class Plan(Section):
         if self.testing.one_sided and self.data.better is None:
             faults.append(
                 'a one-sided test needs a direction; add better = "lower" or "higher" to [data]'
+            )
+        if self.study.parameter not in (None, self.parameter_of(self.primary)):
+            faults.append(
+                f'[study] parameter: the primary analysis, "{self.primary.id}", estimates no '
+                f"{self.study.parameter}; remove the key, or give the analysis such a responder"
+            )
+        judged_on = self.parameter_of(self.primary)
+        if judged_on != "difference" and (
+            self.testing.margin >= 1 or (self.testing.margin and judged_on != "risk-difference")
+        ):
+            faults.append(
+                "[testing] margin: the study is judged on responders, so the margin is one of the "
+                'risk difference, such as 0.1 for ten points, with parameter = "risk-difference"'
             )
         for analysis in self.analysis:
             faults += [f'[[analysis]] "{analysis.id}": {f}' for f in self._faults_of(analysis)]
@@ -207,4 +258,28 @@ class Plan(Section):
                 faults.append("discard needs an [events] table that dates the events; add one")
         elif discard and discard is not True and self.events.reason is None:
             faults.append('discard lists reasons; add reason = "<column>" to [events]')
+        return faults + self._endpoint_faults(analysis)
+
+    def _endpoint_faults(self, analysis: Analysis) -> list[str]:
+        faults, replacements = [], analysis.composite.values()
+        responder = analysis.setting("responder")
+        if replacements and not (self.events and self.events.reason):
+            faults.append('composite lists reasons; add an [events] table with reason = "<column>"')
+        if "non-responder" in replacements and not responder:
+            faults.append(
+                'composite: "non-responder" gives no value, and so serves only an analysis with a '
+                'responder; for a mean, choose a number, "baseline" or "worst"'
+            )
+        if not analysis.gives_means and (analysis.setting("quantiles") or analysis.setting("cdf")):
+            faults.append("a non-responder has no value for quantiles or cdf; remove them")
+        takes_worst = "worst" in replacements or analysis.setting("strategy") == "wocf"
+        if takes_worst and self.data.better is None:
+            faults.append(
+                'the worst value needs a direction; add better = "lower" or "higher" to [data]'
+            )
+        if responder and "variance" in responder.stated and not analysis.has_model_variance:
+            faults.append(
+                f"responder.variance would have no effect, as {analysis.variance} gives the "
+                "standard errors; remove it"
+            )
         return faults

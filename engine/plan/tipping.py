@@ -1,7 +1,7 @@
 """The ``[[tipping]]`` tables."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -19,15 +19,50 @@ class Tipping(Section):
     id: Annotated[Label, Field(min_length=1)]
     title: Name | None = None
     analysis: Label
-    vary: Annotated[Literal["delta", "k0", "k1"], AnyCase]
-    range: Range
+    vary: Annotated[Literal["delta", "k0", "k1", "responders"], AnyCase]
+    range: Range | None = None
     control_range: Range | None = None
     steps: Annotated[Count, Field(ge=2, le=limits.GRID_STEPS)] = 21
-    parameter: Annotated[Literal["difference", "risk-difference"], AnyCase] = "difference"
+    parameter: Annotated[Literal["difference", "risk-difference", "odds-ratio", "cmh"], AnyCase] = (
+        "difference"
+    )
+    threshold: Number | None = None
     scope: Scope | None = None
+
+    @property
+    def moves_control(self) -> bool:
+        """Whether each row of the grid has a value for the control arm."""
+        return self.vary in ("delta", "responders")
+
+    def at(self, analysis: Analysis) -> float | None:
+        """The ``at`` of the tipped results: of several thresholds, by default the first."""
+        if self.parameter == "difference":
+            return None
+        thresholds: dict[float | None, float] = analysis.setting("responder").thresholds
+        return next(at for at, value in thresholds.items() if self.threshold in (None, value))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _counts_tip_a_risk(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and str(keys.get("vary")).strip().lower() == "responders":
+            return {"parameter": "risk-difference", **keys}
+        return keys
 
     @model_validator(mode="after")
     def _is_a_grid(self) -> Self:
+        if self.threshold is not None and self.parameter == "difference":
+            raise ValueError('threshold belongs to responders; add parameter = "risk-difference"')
+        if self.vary == "responders":
+            if self.range or self.control_range or self.scope:
+                raise ValueError(
+                    "the grid runs from none to all of the missing subjects in each arm; "
+                    "remove range, control_range and scope"
+                )
+            if self.parameter == "difference":
+                raise ValueError("a number of responders moves no mean; remove parameter")
+            return self
+        if self.range is None:
+            raise ValueError("range is required; add it, as in range = [0, 10]")
         if any(ends and ends[0] == ends[1] for ends in (self.range, self.control_range)):
             raise ValueError("a range needs two different ends")
         if self.vary != "delta" and (self.control_range or self.scope):
@@ -49,8 +84,32 @@ class Tipping(Section):
         faults = []
         if not base.has_variance:
             faults.append(f'"{base.id}" has no variance, so no test can tip; give it one')
-        if self.vary not in base.can_vary:
+        if self.vary not in (*base.can_vary, "responders"):
             faults.append(f'the {base.method} method has no causal model; use vary = "delta"')
-        if self.parameter == "risk-difference" and not base.setting("responder"):
-            faults.append(f'"{base.id}" defines no responder; add one, with random imputations')
+        if self.parameter != "difference":
+            return faults + self._responder_faults(base)
+        if not base.gives_means:
+            faults.append(f'"{base.id}" estimates no mean; add parameter = "risk-difference"')
+        elif base.setting("strategy") == "none":
+            faults.append(f'"{base.id}" imputes no value to shift; name an analysis that does')
+        return faults
+
+    def _responder_faults(self, base: Analysis) -> list[str]:
+        responder = base.setting("responder")
+        if responder is None:
+            return [f'"{base.id}" defines no responder; add one, with random imputations']
+        faults = []
+        if self.parameter not in responder.comparisons:
+            faults.append(
+                f'the responder model of "{base.id}" gives no {self.parameter}; its parameters '
+                f"are {listed(responder.comparisons)}"
+            )
+        if self.threshold not in (None, *responder.thresholds.values()):
+            thresholds = listed(f"{value:g}" for value in responder.thresholds.values())
+            faults.append(f'threshold: those of "{base.id}" are {thresholds}')
+        if self.vary != "responders" and (responder.missing or base.setting("strategy") == "none"):
+            faults.append(
+                f'no imputed value decides a response in "{base.id}", so {self.vary} would move '
+                'nobody; use vary = "responders"'
+            )
         return faults

@@ -32,10 +32,13 @@ def compose(
         data,
         details,
         disposition,
+        estimand,
         methods,
         primary,
+        responders,
         sensitivity,
         simulation,
+        subgroups,
         summary,
         tipping,
     )
@@ -44,12 +47,14 @@ def compose(
     report, plan = ReportContext(results, raster), results.plan
     with drawing.house_style(fonts):
         body = [
-            data.estimand(report),
+            estimand.estimand(report),
             data.data(report, source),
             disposition.disposition(report),
             checks.diagnostics(report, diagnostics),
             primary.primary(report),
             sensitivity.sensitivity(report),
+            responders.responders(report),
+            subgroups.subgroups(report),
             tipping.tipping_points(report),
             simulation.simulation(results.simulation),
             methods.methods(report),
@@ -57,7 +62,7 @@ def compose(
         ]
         printed = [
             *report.arms,
-            *report.visits,
+            *report.timepoints,
             source,
             *_texts([plan.model_dump(mode="json"), *body]),
         ]

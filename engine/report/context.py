@@ -1,19 +1,25 @@
 """What every section needs: the results, and the report's way of naming and printing things."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
-from math import isfinite
+from functools import cached_property
+from math import exp, isfinite, nan
 from string import ascii_lowercase
 
 import numpy as np
 
+from readout.engine.arrays import Floats, Integers
 from readout.engine.data.table import position
-from readout.engine.estimates import Estimate
+from readout.engine.data.trial import Trial
+from readout.engine.errors import listed
+from readout.engine.estimates import OF_RESPONDERS, ON_LOG_SCALE, Estimate, Quantity
 from readout.engine.inference.testing import Hypothesis
 from readout.engine.plan.analyses import Analysis, Delta
 from readout.engine.report import naming, prose
 from readout.engine.report.displays import Cell, Column, Statistic
 from readout.engine.report.formatting import (
+    NOT_AVAILABLE,
     NOT_ESTIMABLE,
     decimals_for,
     fixed,
@@ -29,31 +35,47 @@ _OUTCOMES = {
     "percent-change": "percent change from baseline ({})",
     "value": "{}",
 }
+_LOG_OUTCOMES = {"change": "change from baseline in the log value", "value": "log {}"}
+_RATIO_DECIMALS = 3
+# The decimals of a parameter that is not in outcome units.
+_DECIMALS = {"ratio": _RATIO_DECIMALS, "odds-ratio": 2, "cmh": 2}
 
 
 class ReportContext:
-    """Labels are the sponsor's where the plan gives any. In tables the control arm comes last."""
+    """Labels are the sponsor's where the plan gives any. In tables the control arm comes last.
 
-    def __init__(self, results: Results, raster: bool = False) -> None:
+    Arms and their sizes are those of ``trial``, by default that of all subjects.
+    """
+
+    def __init__(self, results: Results, raster: bool = False, trial: Trial | None = None) -> None:
         self.results, self.raster = results, raster
-        self.plan, self.trial = results.plan, results.trial
+        self.plan, self.trial = results.plan, trial or results.trial
         self.hypothesis = Hypothesis.of(self.plan)
         self.arms = _relabelled(self.trial.arms, self.plan.report.arm_labels)
-        self.visits = _relabelled(self.trial.visits, self.plan.report.visit_labels)
+        self.timepoints = _relabelled(self.trial.timepoints, self.plan.report.visit_labels)
+        self.visits = self.timepoints[: len(self.trial.visits)]
         self.arm_order = [*range(1, len(self.arms)), 0]
         self.active = self.arm_order[:-1]
         self.sizes: list[int] = np.bincount(self.trial.arm).tolist()
-        self.spread = float(np.nanstd(self.trial.outcome[:, results.visit], ddof=1))
+        observed = _observed_at(results.trial, results.visit)
+        self.spread = float(observed.std(ddof=1))
         decimals = self.plan.report.decimals
         self.decimals = decimals_for(self.spread) if decimals is None else decimals
+        self.mean, self.difference = "mean", "difference"
+        outcomes = _OUTCOMES
+        if self.trial.is_log:
+            self.mean, self.difference, outcomes = "geometric-mean", "ratio", _LOG_OUTCOMES
+            self._geometric_decimals = _RATIO_DECIMALS
+            if self.trial.scale == "value":
+                self._geometric_decimals = decimals_for(float(np.exp(observed.mean())))
         column = self.trial.columns.outcome
-        self.outcome = self.plan.report.outcome or _OUTCOMES[self.trial.scale].format(column)
+        self.outcome = self.plan.report.outcome or outcomes[self.trial.scale].format(column)
         self.interval = f"{percent(self.hypothesis.level)} CI"
         self.when = self.visit_in_text(results.visit)
 
         # Analyses that would read the same are told apart by their ids.
         generic = {
-            a.id: a.title or (naming.assumption_name(a), naming.method_name(a))
+            a.id: a.title or (naming.assumption_name(a), naming.method_name(a), naming.set_name(a))
             for a in self.plan.analysis
         }
         repeats = Counter(generic.values())
@@ -61,9 +83,33 @@ class ReportContext:
             name: f" ({name})" if repeats[words] > 1 else "" for name, words in generic.items()
         }
 
+    def of(self, analysis: Analysis) -> "ReportContext":
+        """The report as it speaks of an analysis's own subjects."""
+        trial = self.results.analyses[analysis.id].trial
+        if trial.subjects == self.trial.subjects:
+            return self
+        return ReportContext(self.results, self.raster, trial)
+
+    def set_of(self, analysis: Analysis) -> str:
+        """What stands under the title of an analysis's own display, unless it has all subjects."""
+        subjects = len(self.results.analyses[analysis.id].trial.subjects)
+        return f"Subjects with {naming.set_name(analysis)} (N={subjects})" if analysis.where else ""
+
+    def with_arm(self, arm: int, analyses: Sequence[Analysis]) -> list[Analysis]:
+        """Those whose analysis set has this arm."""
+        name = self.trial.arms[arm]
+        return [a for a in analyses if name in self.results.analyses[a.id].trial.arms]
+
+    def by_arm(self, analysis: Analysis, counts: Integers) -> Integers:
+        """An analysis's ``counts`` (..., its arms), with a zero for each arm that it lacks."""
+        own = self.results.analyses[analysis.id].trial.arms
+        return np.asarray(counts @ (np.array(own)[:, None] == np.array(self.trial.arms)))
+
     def visit_in_text(self, visit: int) -> str:
-        """``Week 8``, or ``visit 7`` where the label is a bare number."""
-        label = self.visits[visit]
+        """``Week 8``, or ``visit 7`` where the label is a bare number; an average says so."""
+        label = self.timepoints[visit]
+        if visit >= len(self.visits):
+            return label if re.search("average|mean", label.lower()) else f"{label} (average)"
         noun = "week" if self.trial.columns.visit.lower() in ("week", "weeks") else "visit"
         return label if any(c.isalpha() for c in label) else f"{noun} {label}"
 
@@ -79,9 +125,10 @@ class ReportContext:
             f"{label if label == self.arm_in_text(arm) else f'Arm {label}'} (N={self.sizes[arm]})"
         )
 
-    def contrast(self, arm: int) -> str:
-        """``Drug minus Placebo``."""
-        return f"{self.arm_in_text(arm)} minus {self.arm_in_text(0)}"
+    def contrast(self, arm: int, parameter: str = "difference") -> str:
+        """``Drug minus Placebo``, or for a ratio ``Drug over Placebo``."""
+        word = {"ratio": "over", "odds-ratio": "over", "cmh": "against"}.get(parameter, "minus")
+        return f"{self.arm_in_text(arm)} {word} {self.arm_in_text(0)}"
 
     def delta_in_words(self, delta: Delta) -> str:
         """What is added to which values."""
@@ -93,13 +140,55 @@ class ReportContext:
 
     def method(self, analysis: Analysis) -> str:
         """An analysis's name among those with the same assumption."""
-        return (analysis.title or naming.method_name(analysis)) + self._suffix[analysis.id]
+        return self._told_apart(analysis, naming.method_name(analysis))
+
+    def _told_apart(self, analysis: Analysis, method: str) -> str:
+        name = analysis.title or ", ".join(filter(None, [method, naming.set_name(analysis)]))
+        return name + self._suffix[analysis.id]
 
     def name(self, analysis: Analysis) -> str:
         """An analysis's name on its own."""
         if analysis.title:
             return self.method(analysis)
         return f"{naming.assumption_name(analysis)}: {self.method(analysis)}"
+
+    def responder_name(self, analysis: Analysis) -> str:
+        """An analysis's name where its responders are shown."""
+        assumption, method = naming.responder_names(analysis)
+        name = self._told_apart(analysis, method)
+        return name if analysis.title else f"{assumption}: {name}"
+
+    @cached_property
+    def headline(self) -> str:
+        """The parameter on which the study is judged."""
+        parameter = self.plan.parameter_of(self.plan.primary)
+        return self.difference if parameter == "difference" else parameter
+
+    @property
+    def is_of_responders(self) -> bool:
+        """Whether the study is judged on responders."""
+        return self.headline in OF_RESPONDERS
+
+    def headline_name(self, analysis: Analysis) -> str:
+        """An analysis's name beside its ``result``."""
+        return self.responder_name(analysis) if self.is_of_responders else self.name(analysis)
+
+    def result(self, analysis: Analysis, arm: int) -> Estimate | None:
+        """An analysis's estimate of what the study is judged on, if it has one."""
+        if not self.with_arm(arm, [analysis]):
+            return None
+        if not self.is_of_responders:
+            return self.find(analysis, self.headline, arm) if analysis.gives_means else None
+        own, primary = analysis.setting("responder"), self.plan.primary.setting("responder")
+        if (
+            own
+            and self.headline in own.comparisons
+            and (own.scale, own.rule) == (primary.scale, primary.rule)
+        ):
+            for at, threshold in own.thresholds.items():
+                if threshold == primary.first_threshold:
+                    return self.find(analysis, self.headline, arm, at=at)
+        return None
 
     def find(
         self,
@@ -109,13 +198,16 @@ class ReportContext:
         visit: int | None = None,
         at: float | None = None,
     ) -> Estimate:
-        """An estimate, by default at the primary visit."""
-        label = self.trial.visits[self.results.visit if visit is None else visit]
-        found = self.results.analyses[analysis.id].findings.find(
-            parameter, self.trial.arms[arm], label, at
-        )
-        assert found is not None
-        return found
+        """An estimate, by default at the primary visit; NE if the analysis has none."""
+        label = self.trial.timepoints[self.results.visit if visit is None else visit]
+        quantity = Quantity(parameter, self.trial.arms[arm], label, at)
+        return self.results.analyses[analysis.id].findings.find(quantity) or Estimate(quantity, nan)
+
+    def timepoints_of(self, analysis: Analysis, parameter: str) -> list[int]:
+        """Those at which an analysis gives this parameter."""
+        estimates = self.results.analyses[analysis.id].findings.estimates
+        given = {e.quantity.visit for e in estimates if e.quantity.parameter == parameter}
+        return [place for place, name in enumerate(self.trial.timepoints) if name in given]
 
     def number(self, value: float) -> str:
         """A value in outcome units."""
@@ -137,20 +229,35 @@ class ReportContext:
             return fixed(value, self.plan.report.p_decimals + 1)
         if statistic == "df":
             return fixed(value, 1)
-        if estimate.quantity.parameter.startswith("risk"):
+        parameter = estimate.quantity.parameter
+        if parameter.startswith("risk"):
+            if estimate.se == 0 and statistic in ("se", "lower", "upper"):
+                return NOT_AVAILABLE
             return fixed(100 * value, 1 + finer)
-        return fixed(value, self.decimals + finer)
+        if parameter in ON_LOG_SCALE and statistic in ("se", "mc_se_se"):
+            return fixed(value, _RATIO_DECIMALS + finer)
+        if parameter == "geometric-mean":
+            return fixed(value, self._geometric_decimals + finer)
+        return fixed(value, _DECIMALS.get(parameter, self.decimals) + finer)
 
     def cells(
         self, analysis: str, estimate: Estimate, statistics: Sequence[str] = INFERENCE
     ) -> list[Cell]:
         """Cells for some of an estimate's numbers."""
         q = estimate.quantity
+        category = " = ".join(filter(None, [q.subgroup, q.level]))
         return [
             Cell(
                 self.text(estimate, name),
                 Statistic(
-                    name, getattr(estimate, name), analysis, q.parameter, q.arm, q.visit, q.at
+                    name,
+                    getattr(estimate, name),
+                    analysis,
+                    q.parameter,
+                    q.arm,
+                    q.visit,
+                    q.at,
+                    category,
                 ),
             )
             for name in statistics
@@ -166,10 +273,10 @@ class ReportContext:
             cells += self.cells(analysis.id, self.find(analysis, own, side, at=at), ["estimate"])
         return cells + self.cells(analysis.id, self.find(analysis, comparison, arm, at=at))
 
-    def comparison_columns(self, span: str, arm: int) -> list[Column]:
+    def comparison_columns(self, span: str, arm: int, head: str = "Difference") -> list[Column]:
         """The columns of ``comparison_cells``."""
         arms = [Column(self.arm_head(side), span) for side in (arm, 0)]
-        return arms + self.inference_columns("Difference")
+        return arms + self.inference_columns(head)
 
     def inference_columns(self, head: str = "Estimate") -> list[Column]:
         """The columns of the statistics in INFERENCE."""
@@ -181,10 +288,10 @@ class ReportContext:
         return Cell(str(value), self.described("n", value, category, arm, visit))
 
     def share(
-        self, value: int, category: str, arm: int | None, visit: int | None = None
+        self, value: int, size: int, category: str, arm: int | None, visit: int | None = None
     ) -> list[Cell]:
-        """A count, and its percentage of the arm or of all subjects."""
-        part = 100 * value / (sum(self.sizes) if arm is None else self.sizes[arm])
+        """A count, and its percentage of ``size``."""
+        part = 100 * value / max(size, 1)
         shown = Cell(f"({fixed(part, 1)})", self.described("percent", part, category, arm, visit))
         return [self.count(value, category, arm, visit), shown if value else Cell()]
 
@@ -196,7 +303,7 @@ class ReportContext:
             name,
             float(value),
             arm="" if arm is None else self.trial.arms[arm],
-            visit="" if visit is None else self.trial.visits[visit],
+            visit="" if visit is None else self.trial.timepoints[visit],
             category=category,
         )
 
@@ -214,6 +321,8 @@ class ReportContext:
         p = f"p {p[0]} {p[1:]}" if p[0] in "<>" else f"p = {p}"
         if self.hypothesis.benefit:
             p = f"one-sided {p}"
+        if estimate.quantity.parameter == "cmh":
+            return f"{value} ({p})"
         return f"{value} ({self.interval} {lower} to {upper}; {p})"
 
     @property
@@ -242,11 +351,43 @@ class ReportContext:
             f"{plain(self.hypothesis.null)}."
         )
 
+    def note_on(self, parameter: str) -> str:
+        """As ``sign_note``, for any comparison."""
+        control, hypothesis = self.arm_in_text(0), self.hypothesis
+        if parameter == "difference":
+            return self.sign_note
+        if parameter == "ratio":
+            note = f"Ratios are of geometric means, the active arm over {control}"
+            if better := self.plan.data.better:
+                note += (
+                    f"; values {'below' if better == 'lower' else 'above'} 1 favour the active arm"
+                )
+            side = "below" if hypothesis.benefit < 0 else "above"
+            tested = f"for a ratio {side} {fixed(exp(hypothesis.null), _RATIO_DECIMALS)}"
+        elif parameter == "risk-difference":
+            note = f"Differences are the active arm minus {control}, in percentage points"
+            points = plain(100 * hypothesis.risk_null)
+            tested = f"in favour of the active arm, and test a difference of {points}"
+        else:
+            note = f"Odds ratios are the active arm over {control}"
+            tested = "in favour of the active arm, and test a ratio of 1"
+        return (
+            f"{note}. P-values are {f'one-sided, {tested}' if hypothesis.benefit else 'two-sided'}."
+        )
+
     def notes(
-        self, analyses: Sequence[Analysis], means: bool = True
+        self, analyses: Sequence[Analysis], endpoint: str = "means"
     ) -> tuple[dict[str, str], list[str]]:
-        """Each analysis's mark, and the footnotes on models, variances and abbreviations."""
-        models = {a.id: naming.model_note(self.results, a, means) for a in analyses}
+        """Each analysis's mark, and the footnotes on models, variances and abbreviations.
+
+        The ``endpoint`` is ``means``, ``responders`` or ``distributions``.
+        """
+        models = {
+            a.id: " ".join(
+                filter(None, [naming.model_note(self.results, a, endpoint), self._set_note(a)])
+            )
+            for a in analyses
+        }
         distinct = list(dict.fromkeys(models.values()))
         letters = [*ascii_lowercase, *map(str, range(27, len(distinct) + 1))]
         mark = {
@@ -254,6 +395,8 @@ class ReportContext:
         }
         efforts: dict[str, dict[str, list[str]]] = {}
         for analysis in analyses:
+            if endpoint != "means" and not naming.effort_matters(analysis):
+                continue
             notes = efforts.setdefault(naming.method_name(analysis), {})
             notes.setdefault(naming.effort_note(analysis), []).append(analysis.id)
         effort = " ".join(
@@ -268,13 +411,26 @@ class ReportContext:
             self.glossary(analyses),
         ]
 
+    def _set_note(self, analysis: Analysis) -> str:
+        if not analysis.where:
+            return ""
+        own = self.of(analysis)
+        sizes = listed(
+            (f"{own.sizes[arm]} in {own.arm_in_text(arm)}" for arm in own.arm_order), most=99
+        )
+        return f"Subjects with {naming.set_name(analysis)} only: {sizes}."
+
     def glossary(self, analyses: Sequence[Analysis]) -> str:
         """The abbreviations in these analyses' names."""
         names = {naming.method_name(analysis).split(",")[0] for analysis in analyses}
         methods: dict[str, str] = {}
         for analysis in analyses:
             methods |= prose.method_part(analysis, "abbreviations")
-        strategies = naming.abbreviations([a.setting("strategy", "mar") for a in analyses])
+        used = [a.setting("strategy", "mar") for a in analyses]
+        used += [
+            "nri" for a in analyses if a.setting("responder") and a.setting("responder").missing
+        ]
+        strategies = naming.abbreviations(used)
         words = [
             "CI = confidence interval",
             *(f"{k} = {v}" for k, v in sorted(methods.items()) if k in names),
@@ -284,6 +440,14 @@ class ReportContext:
         if not all(estimate.is_estimable for estimates in found for estimate in estimates):
             words.append(f"{NOT_ESTIMABLE} = not estimable")
         return "; ".join(filter(None, words)) + "."
+
+
+def _observed_at(trial: Trial, timepoint: int) -> Floats:
+    """The observed outcomes; if too few subjects have all of an average, those at its visits."""
+    values = trial.at(trial.outcome, timepoint)
+    if len(np.unique(values[~np.isnan(values)])) < 2:
+        values = trial.outcome[:, trial.weights_at(timepoint) > 0]
+    return values[~np.isnan(values)]
 
 
 def _relabelled(names: tuple[str, ...], labels: dict[str, str]) -> list[str]:

@@ -3,8 +3,8 @@
 All strings are plain text, which each format escapes in its own way.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,10 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """``key`` names the display in the plan and in file names; without one it has no number."""
+    """``key`` names the display in the plan and in file names; without one it has no number.
+
+    ``analysis_set`` is blank where it is the document's.
+    """
 
     key: str
     title: str
@@ -59,6 +62,7 @@ class Table:
     footnotes: tuple[str, ...] = ()
     label: str = ""
     landscape: bool = False
+    analysis_set: str = ""
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,7 @@ class Figure:
     footnotes: tuple[str, ...] = ()
     statistics: tuple[Cell, ...] = ()
     label: str = ""
+    analysis_set: str = ""
 
 
 @dataclass(frozen=True)
@@ -138,6 +143,14 @@ class Document:
         """The numbered tables and figures, in order."""
         for section in self.sections:
             yield from (b for b in section.blocks if isinstance(b, Table | Figure) and b.key)
+
+
+def of_set(blocks: Iterable[Block], analysis_set: str) -> tuple[Block, ...]:
+    """The blocks, with their displays marked as those of an analysis set."""
+    return tuple(
+        replace(block, analysis_set=analysis_set) if isinstance(block, Table | Figure) else block
+        for block in blocks
+    )
 
 
 def say(*parts: str | Reference, lead: str = "") -> Paragraph:

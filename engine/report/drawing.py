@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullLocator
 
 from readout.engine.process_state import errors_only, ignoring
 from readout.engine.report.displays import Picture
@@ -117,6 +118,21 @@ def visit_axis(axes: Axes, labels: list[str], inches: float) -> None:
         np.arange(len(labels))[::-stride], labels[::-stride], rotation=90 if crowded else 0
     )
     axes.set_xlim(-0.4, len(labels) - 0.6)
+
+
+def log_axis(axes: Axes, which: str) -> None:
+    """Make the ``x`` or ``y`` axis logarithmic, with a few round numbers on it."""
+    axes.set(**{f"{which}scale": "log"})
+    axes.autoscale(axis="x" if which == "x" else "y")
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = axis.get_view_interval()
+    locator: Locator = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10])
+    for ratio, subs in ((3, (1, 1.5, 2, 3, 5)), (8, (1, 2, 5)), (40, (1, 3)), (200, (1,))):
+        if high > ratio * low:
+            locator = LogLocator(subs=subs, numticks=6)
+    ticks = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
+    axis.set_ticks(ticks, [f"{tick:.10g}" for tick in ticks])
+    axis.set_minor_locator(NullLocator())
 
 
 def legend(figure: Figure, handles: list[Any], labels: list[str]) -> None:

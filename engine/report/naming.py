@@ -1,7 +1,7 @@
 """Words for analyses, their assumptions and their models, taken from the plan."""
 
 from readout.engine.errors import listed
-from readout.engine.imputation.strategies import STRATEGIES
+from readout.engine.imputation.strategies import NAMES as STRATEGY_NAMES
 from readout.engine.mmrm.covariance import NAMES
 from readout.engine.plan.analyses import Analysis, Delta
 from readout.engine.report import prose
@@ -12,8 +12,8 @@ from readout.engine.results import Results
 
 def abbreviations(strategies: list[str]) -> str:
     """A footnote that spells out the strategies."""
-    short = [name for name in STRATEGIES if name in strategies and abbreviation(name).isupper()]
-    return "; ".join(f"{abbreviation(name)} = {STRATEGIES[name].name}" for name in short)
+    short = [name for name in STRATEGY_NAMES if name in strategies and abbreviation(name).isupper()]
+    return "; ".join(f"{abbreviation(name)} = {STRATEGY_NAMES[name]}" for name in short)
 
 
 def method_name(analysis: Analysis) -> str:
@@ -43,7 +43,33 @@ def assumption_name(analysis: Analysis) -> str:
             f"δ = {plain(delta.shift)}" if isinstance(delta.shift, float) else "δ-adjusted"
         )
     name = abbreviation(strategy)
-    return f"{name} ({', '.join(details)})" if details else name
+    if strategy == "none" and not analysis.gives_means and analysis.setting("responder").missing:
+        name = "NRI"
+    if details:
+        name += f" ({', '.join(details)})"
+    return f"{name} with composite" if analysis.composite else name
+
+
+def responder_names(analysis: Analysis) -> tuple[str, str]:
+    """What an analysis's responders assume of the missing values, and their method."""
+    responder = analysis.setting("responder")
+    model = prose.passage("responder_model_name", responder)
+    if responder.missing:
+        return "NRI with composite" if analysis.composite else "NRI", model
+    return assumption_name(analysis), prose.method_text(analysis, "responder_name", model)
+
+
+def effort_matters(analysis: Analysis) -> bool:
+    """Whether the method has a say in the variance of more than means."""
+    return bool(prose.method_part(analysis, "pools_every_endpoint"))
+
+
+def set_name(analysis: Analysis) -> str:
+    """``PPROTFL = Y``; blank for an analysis of all subjects."""
+    return " and ".join(
+        f"{column} = {' or '.join(value or 'blank' for value in values)}"
+        for column, values in analysis.where.items()
+    )
 
 
 def delta_in_words(delta: Delta, active: list[str]) -> str:
@@ -86,15 +112,21 @@ def analysis_model_in_words(results: Results, analysis: Analysis) -> str:
     )
 
 
-def model_note(results: Results, analysis: Analysis, means: bool = True) -> str:
+def model_note(results: Results, analysis: Analysis, endpoint: str = "means") -> str:
     """The footnote that gives an analysis's models; only ``means`` come from the ANCOVA."""
-    if not means:
-        return f"Imputation model: {mixed_model_in_words(results, analysis)}."
-    models = prose.method_text(
-        analysis,
-        "models",
-        mixed_model_in_words(results, analysis),
-        analysis_model_in_words(results, analysis),
-    )
-    weighting = results.analyses[analysis.id].specification.weighting
-    return f"{models} {prose.passage('weighting', weighting)}"
+    mixed_model = mixed_model_in_words(results, analysis)
+    specification = results.analyses[analysis.id].specification
+    if endpoint == "means" and analysis.gives_means:
+        covariates = analysis_model_in_words(results, analysis)
+        sentences = [
+            prose.method_text(analysis, "models", mixed_model, covariates),
+            prose.passage("weighting", specification.weighting),
+        ]
+    else:
+        responder = analysis.setting("responder") if endpoint != "distributions" else None
+        sentences = []
+        if not (responder and responder.missing):
+            sentences.append(prose.method_text(analysis, "imputation_model", mixed_model))
+        if responder:
+            sentences.append(prose.passage("responder_model", analysis, specification.adjust))
+    return " ".join(filter(None, [*sentences, prose.passage("composite", analysis)]))

@@ -10,7 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from readout.engine.errors import listed
 from readout.engine.mmrm.posterior import CHAINS
-from readout.engine.plan.analyses import Analysis, Responder
+from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.responder import Responder
 from readout.engine.report.formatting import percent, plain
 
 
@@ -66,16 +67,23 @@ def by_reason(value: float | dict[str, float]) -> str:
     return plain(value)
 
 
-def responder_in_words(responder: Responder) -> str:
-    """``a change from baseline of -50% or lower``."""
-    side, bound = (
-        ("lower", responder.at_most)
-        if responder.at_most is not None
-        else ("higher", responder.at_least)
-    )
-    what = "a value" if responder.scale == "value" else "a change from baseline"
+def responder_in_words(responder: Responder, threshold: float | None = None) -> str:
+    """``a fall from baseline of at least 50%``, at one ``threshold`` or at each."""
+    thresholds = list(responder.thresholds.values()) if threshold is None else [threshold]
     unit = "%" if responder.scale == "percent-change" else ""
-    return f"{what} of {plain(bound or 0)}{unit} or {side}"
+    sign = -1 if responder.side == "lower" else 1
+    if responder.scale != "value" and all(sign * value > 0 for value in thresholds):
+        sizes = _either([f"{plain(abs(value))}{unit}" for value in thresholds])
+        amount = "more than" if responder.is_strict else "at least"
+        return f"a {'fall' if sign < 0 else 'rise'} from baseline of {amount} {sizes}"
+    what = "a value" if responder.scale == "value" else "a change from baseline"
+    bounds = _either([f"{plain(value)}{unit}" for value in thresholds])
+    rule = responder.rule if responder.is_strict else f"of {responder.rule.replace('_', ' ')}"
+    return f"{what} {rule} {bounds}"
+
+
+def _either(choices: list[str]) -> str:
+    return " or ".join(filter(None, [", ".join(choices[:-1]), choices[-1]]))
 
 
 def _paragraphs(macro: Callable[..., str], *arguments: object) -> dict[str, str]:
@@ -109,6 +117,7 @@ def _environment() -> Environment:
         "abbreviation": abbreviation,
         "by_reason": by_reason,
         "listed": lambda items: listed(items, most=len(items)),
+        "method_name": lambda analysis: method_text(analysis, "name"),
         "percent": percent,
         "plain": plain,
         "responder_in_words": responder_in_words,

@@ -28,6 +28,7 @@ def data_files(results: Results, diagnostics: Diagnostics) -> dict[str, bytes]:
     """The tables that every run writes, whatever its formats."""
     tables = {
         "results.csv": results.estimates,
+        "subgroups.csv": results.subgroups,
         "tipping.csv": results.tipping,
         "monte-carlo.csv": results.monte_carlo,
         "diagnostics.csv": results.diagnostics_table(diagnostics),

@@ -41,7 +41,7 @@ def render_rtf(document: Document, display: Table | Figure, stamp: str) -> bytes
         r"Page {\field{\*\fldinst PAGE}{\fldrslt 1}} of {\field{\*\fldinst NUMPAGES}{\fldrslt 1}}"
     )
     title = escape(f"{display.label}. {display.title}")
-    title = rf"\b {title}\b0\line {escape(document.analysis_set)}"
+    title = rf"\b {title}\b0\line {escape(display.analysis_set or document.analysis_set)}"
     parts = [
         r"{\rtf1\ansi\ansicpg1252\uc1\deff0{\fonttbl{\f0\froman\fcharset0 Times New Roman;}}",
         rf"\paperw{width}\paperh{height}",

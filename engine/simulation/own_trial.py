@@ -3,38 +3,23 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from readout.engine.arrays import Floats, Integers
-from readout.engine.data.trial import Covariate, Events, Trial, first_trailing_gap
+from readout.engine.data.trial import Covariate, Events, Trial
 from readout.engine.errors import InputError, listed
-from readout.engine.imputation.scenario import analysed_outcome
+from readout.engine.imputation.intercurrent import handle_events
 from readout.engine.inference.testing import Hypothesis
 from readout.engine.methods.context import AnalysisContext, Fitting
-from readout.engine.plan.analyses import Analysis, ImputationAnalysis
-from readout.engine.plan.plan import Plan
+from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.plan import Plan, Simulation
 from readout.engine.plan.report import Report
 from readout.engine.plan.toml_file import without_paths
-from readout.engine.simulation.study import Study
+from readout.engine.simulation.dropout import Dropout, Retrieval, fit_dropout, shifts_after_events
+from readout.engine.simulation.study import Study, simulated_parameters
 from readout.engine.steps import Executor
 
 # Where the arms do not differ, these assumptions imply no difference either.
 _NULL_PRESERVING = {"mar", "j2r", "cr", "cir", "causal"}
-
-
-@dataclass(frozen=True)
-class Dropout:
-    """The logit of leaving before each visit: ``intercept`` (arms, J) + ``slope`` * the last value.
-
-    The last value is standardised by ``centre`` and ``spread`` (J,). ``gaps`` (J,) is the chance
-    that a visit before the last one observed is missed.
-    """
-
-    intercept: Floats
-    slope: float
-    centre: Floats
-    spread: Floats
-    gaps: Floats
 
 
 @dataclass(frozen=True)
@@ -45,29 +30,48 @@ class OwnTrial:
     means: Floats
     sigma: Floats
     dropout: Dropout
+    retrieval: Retrieval | None = None
 
     def trial(self, rng: np.random.Generator, times: int = 1) -> Trial:
-        """A dropout takes its event's reason and strategy, if any, from a real dropout."""
-        real, model = self.real, self.dropout
-        subject, arm = (
-            np.tile(np.arange(len(real.arm)), times),
-            rng.permutation(np.tile(real.arm, times)),
-        )
-        visits = len(real.visits)
-        noise = np.einsum(
-            "ijk,ik->ij",
-            np.linalg.cholesky(self.sigma)[arm],
-            rng.standard_normal((len(arm), visits)),
-        )
-        outcome = self.means[arm, subject] + noise
-        logit = model.intercept[arm] + model.slope * _previous(outcome, model.centre, model.spread)
-        present = (rng.random(outcome.shape) < special.expit(logit)).cumsum(axis=1) == 0
-        leaves = first_trailing_gap(present)
-        missed = (rng.random(outcome.shape) < model.gaps) & (
-            np.arange(visits) < leaves[:, None] - 1
+        """Without a ``retrieval``, no value follows an event."""
+        real = self.real
+        subject = np.tile(np.arange(len(real.arm)), times)
+        arm = rng.permutation(np.tile(real.arm, times))
+        noise = rng.standard_normal((len(arm), len(real.visits)))
+        outcome = self.means[arm, subject]
+        outcome = outcome + np.einsum("ijk,ik->ij", np.linalg.cholesky(self.sigma)[arm], noise)
+        leaves, observed = self.dropout.draw(outcome, arm, rng)
+        if self.retrieval:
+            events, retrieved = self.retrieval.draw(real, arm, leaves, rng)
+            outcome, observed = (
+                outcome + retrieved * self.retrieval.shift[arm],
+                observed | retrieved,
+            )
+        else:
+            events = self._events_of_dropouts(arm, leaves, rng)
+
+        def of_subjects(columns: dict[str, Covariate]) -> dict[str, Covariate]:
+            return {name: Covariate(c.values[subject], c.levels) for name, c in columns.items()}
+
+        groupings = of_subjects(real.groupings)
+        for name in groupings:
+            if name.casefold() == real.columns.arm.casefold():
+                groupings[name] = Covariate(arm[:, None] * 1.0, real.arms)
+        return replace(
+            real,
+            subjects=tuple(map(str, range(len(arm)))),
+            arm=arm,
+            outcome=np.where(observed, outcome, np.nan),
+            covariates=of_subjects(real.covariates),
+            groupings=groupings,
+            events=events,
         )
 
-        like = np.zeros(len(arm), dtype=int)
+    def _events_of_dropouts(
+        self, arm: Integers, leaves: Integers, rng: np.random.Generator
+    ) -> Events:
+        """A dropout takes its event's reason and strategy, if any, from a real dropout."""
+        real, like = self.real, np.zeros(len(arm), dtype=int)
         for group in range(len(real.arms)):
             donors = np.flatnonzero((real.arm == group) & ~real.observed[:, -1])
             like[arm == group] = rng.choice(
@@ -76,18 +80,17 @@ class OwnTrial:
         strategy, reason = (
             tuple(words[i] for i in like) for words in (real.events.strategy, real.events.reason)
         )
-        return replace(
-            real,
-            subjects=tuple(map(str, range(len(arm)))),
-            arm=arm,
-            outcome=np.where(present & ~missed, outcome, np.nan),
-            covariates={
-                name: Covariate(c.values[subject], c.levels) for name, c in real.covariates.items()
-            },
-            events=Events(
-                np.where(real.events.visit[like] < visits, leaves, visits), strategy, reason
-            ),
-        )
+        visits = len(real.visits)
+        return Events(np.where(real.events.visit[like] < visits, leaves, visits), strategy, reason)
+
+
+def retrieves(plan: Plan, trial: Trial) -> bool:
+    """Whether values follow a simulated event: as the plan says, else if an analysis needs them."""
+    if plan.simulation and plan.simulation.retrieved is not None:
+        return plan.simulation.retrieved is not False
+    return bool(trial.events.several) or any(
+        a.needs_values_after_events(trial.all_strategies) for a in plan.analysis
+    )
 
 
 def simulation_model(context: AnalysisContext) -> Fitting:
@@ -101,8 +104,10 @@ def simulation_model(context: AnalysisContext) -> Fitting:
     model = plan.model_of(plan.primary)
     if "terms" in plan.primary.unused_model_keys():
         model = model.model_copy(update={"terms": None})
-    outcome = analysed_outcome(trial, plan.discard_of(plan.primary))
-    fitting = context.fitting(plan.primary.id, model, ~np.isnan(outcome))
+    outcome = handle_events(plan, trial, plan.primary).outcome
+    if retrieves(plan, trial):
+        outcome = np.where(trial.after_event, np.nan, trial.outcome)
+    fitting = context.fitting(plan.primary.id, model, outcome)
     mean_model = fitting.mean_model
     for arm, name in enumerate(trial.arms[1:], start=1):
         free = mean_model.free_means(mean_model.features(arm) - mean_model.features(0))
@@ -125,14 +130,23 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
         [model.features(int(arm)) @ (model.design.loadings @ fit.beta).T for arm in arms]
     )
     sigma = fit.sigma[arms * (len(fit.groups) > 1)]
-    real = replace(
-        trial, outcome=outcome, values=None, row_counts=(), encodings={}, notes=(), warnings=()
-    )
+    real = replace(trial, values=None, row_counts=(), encodings={}, notes=(), warnings=())
     dropout = fit_dropout(outcome, trial.arm, len(arms))
+    fitted = unshifted = None
+    if retrieves(plan, trial):
+        share = plan.simulation.retrieved if plan.simulation else None
+        shift = shifts_after_events(trial, means[trial.arm, np.arange(len(trial.arm))], sigma)
+        fitted = Retrieval(shift, share if isinstance(share, float) else None)
+        unshifted = replace(fitted, shift=0 * shift)
+    else:
+        real = replace(real, outcome=outcome)
 
-    analyses = tuple(_lean(analysis) for analysis in plan.analysis)
+    analyses = tuple(_lean(analysis, fitted is not None) for analysis in plan.analysis)
+    after_events = (
+        Simulation(retrieved=True if fitted.share is None else fitted.share) if fitted else None
+    )
     lean = without_paths(plan).model_copy(
-        update={"analysis": analyses, "tipping": (), "report": Report(), "simulation": None}
+        update={"analysis": analyses, "tipping": (), "report": Report(), "simulation": after_events}
     )
     hypothesis = context.hypothesis
     studies = []
@@ -144,7 +158,7 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
                 "Every arm has the control arm's fitted covariance, and each active arm differs "
                 f"from its fitted means by {hypothesis.null:g} at every visit. A strategy that "
                 "moves the true value off the margin shows that in its type I error.",
-                OwnTrial(real, at_margin, sigma[0 * arms], dropout),
+                OwnTrial(real, at_margin, sigma[0 * arms], dropout, unshifted),
                 lean,
                 True,
                 _unbiased(analyses, trial, {"mar"}, hypothesis.null),
@@ -153,16 +167,20 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
     description = "Every arm has the control arm's fitted means and covariance."
     is_null = _is_null(hypothesis, np.zeros(1))
     truths = _unbiased(analyses, trial, _NULL_PRESERVING, 0.0)
-    moved = [f'"{a.id}"' for a in analyses if (a.id, "difference") not in truths]
+    moved = [
+        f'"{a.id}"'
+        for a in analyses
+        if any((a.id, parameter) not in truths for parameter in simulated_parameters(a))
+    ]
     if is_null and moved:
         is_null = None
         description += (
             f" The assumptions of {listed(moved)} make a difference even so; rejection is a type I "
             "error only where the true difference is 0."
         )
-    no_effect = OwnTrial(real, means[0 * arms], sigma[0 * arms], dropout)
+    no_effect = OwnTrial(real, means[0 * arms], sigma[0 * arms], dropout, unshifted)
     studies.append(Study("no effect", description, no_effect, lean, is_null, truths))
-    differences = (means[1:] - means[0])[:, :, context.visit].mean(axis=1)
+    differences = (means[1:] - means[0]).mean(axis=1) @ trial.weights_at(context.visit)
     effects = listed(
         f"{d:.3g} for {arm}" for d, arm in zip(differences, trial.arms[1:], strict=True)
     )
@@ -170,7 +188,7 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
         Study(
             "fitted effect",
             f"Each arm has its fitted means; without dropout the difference is {effects}.",
-            OwnTrial(real, means, sigma, dropout),
+            OwnTrial(real, means, sigma, dropout, fitted),
             lean,
             _is_null(hypothesis, differences),
         )
@@ -180,54 +198,19 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
 
 def _is_null(hypothesis: Hypothesis, differences: Floats) -> bool | None:
     """Whether the null hypothesis holds for these true differences; None if only for some."""
+    if hypothesis.risk_null:  # Equal means give equal risks; other means leave the risks open.
+        return None if differences.any() else hypothesis.risk_null * hypothesis.responders > 0
     beyond = differences - hypothesis.null
     holds = beyond * hypothesis.benefit <= 0 if hypothesis.benefit else beyond == 0
     return bool(holds.all()) if holds.all() or not holds.any() else None
 
 
-def fit_dropout(outcome: Floats, arm: Integers, arms: int) -> Dropout:
-    """A logistic hazard with a term for each arm and visit, and one slope on the last value."""
-    from sklearn.linear_model import LogisticRegression  # Slow to import.
-
-    visits = np.arange(outcome.shape[1])
-    leaves = first_trailing_gap(~np.isnan(outcome))[:, None]
-    centre, spread = np.nanmean(outcome, axis=0), np.nanstd(outcome, axis=0)
-    subject, visit = np.nonzero(visits <= leaves)
-    left, cell = visit == leaves[subject, 0], arm[subject] * len(visits) + visit
-    intercept, slope = np.full(arms * len(visits), -np.inf), 0.0
-    if left.any():
-        design = np.column_stack(
-            [
-                np.eye(len(intercept))[cell],
-                np.nan_to_num(_previous(outcome, centre, spread))[subject, visit],
-            ]
-        )
-        # The slight penalty only keeps the terms of cells without dropout finite.
-        fitted = (
-            LogisticRegression(C=1e4, fit_intercept=False, solver="newton-cholesky")
-            .fit(design, left)
-            .coef_[0]
-        )
-        intercept, slope = (
-            np.where(np.bincount(cell, left, len(intercept)) > 0, fitted[:-1], -np.inf),
-            float(fitted[-1]),
-        )
-    inner = visits < leaves - 1
-    gaps = (np.isnan(outcome) & inner).sum(axis=0) / np.maximum(inner.sum(axis=0), 1)
-    return Dropout(intercept.reshape(arms, -1), slope, centre, spread, gaps)
-
-
-def _previous(outcome: Floats, centre: Floats, spread: Floats) -> Floats:
-    return np.column_stack([np.zeros(len(outcome)), ((outcome - centre) / spread)[:, :-1]])
-
-
-def _lean(analysis: Analysis) -> Analysis:
-    """The analysis of the mean difference alone.
-
-    No values follow a simulated event, and simulated values have no bounds or steps.
-    """
-    unwanted: dict[str, object] = {"quantiles": (), "export": False, "discard": False}
-    unwanted |= dict.fromkeys(("responder", "cdf", "bounds", "round"))
+def _lean(analysis: Analysis, has_retrieval: bool) -> Analysis:
+    """The analysis of mean differences and responders alone; simulated values have no bounds."""
+    unwanted: dict[str, object] = {"quantiles": (), "export": False, "subgroups": ()}
+    unwanted |= dict.fromkeys(("cdf", "bounds", "round"))
+    if not has_retrieval:
+        unwanted["discard"] = False
     return analysis.model_copy(
         update={key: value for key, value in unwanted.items() if hasattr(analysis, key)}
     )
@@ -236,13 +219,17 @@ def _lean(analysis: Analysis) -> Analysis:
 def _unbiased(
     analyses: tuple[Analysis, ...], trial: Trial, preserving: set[str], truth: float
 ) -> dict[tuple[str, str], float]:
-    """The ``truth`` for each analysis without a delta whose strategies are all ``preserving``."""
+    """The ``truth`` where there is no delta or composite, and all strategies are ``preserving``.
+
+    Where it is 0, so are the comparisons of responders, unless missing values count against them.
+    """
     truths = {}
     for analysis in analyses:
-        if isinstance(analysis, ImputationAnalysis):
-            own = set(trial.events.strategy) - {""}
-            strategies = own if analysis.strategy == "events" else {analysis.strategy}
-            if analysis.delta or not strategies <= preserving:
-                continue
-        truths[analysis.id, "difference"] = truth
+        strategy = analysis.setting("strategy", "mar")
+        strategies = trial.all_strategies if strategy == "events" else {strategy}
+        if analysis.setting("delta") or analysis.composite or not strategies <= preserving:
+            continue
+        for parameter in simulated_parameters(analysis):
+            if parameter == "difference" or not (truth or analysis.setting("responder").missing):
+                truths[analysis.id, parameter] = truth
     return truths

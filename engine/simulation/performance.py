@@ -46,7 +46,8 @@ class Measures:
 class Performance:
     """A study's results; under a ``null`` design, rejection is the type I error.
 
-    ``null`` is None where the null hypothesis holds for some arms or analyses only.
+    ``null`` is None where the null hypothesis holds for some arms or analyses only. The
+    ``plan`` has a ``[simulation]`` table only if values follow the simulated events.
     """
 
     name: str
@@ -107,7 +108,10 @@ def simulation_table(studies: tuple[Performance, ...]) -> pd.DataFrame:
         [
             study.name,
             row.target.analysis,
-            *vars(row.target.quantity).values(),
+            "log-odds-ratio" if q.parameter == "odds-ratio" else q.parameter,
+            q.arm,
+            q.visit,
+            q.at,
             study.trials,
             row.failed,
             measure,
@@ -115,6 +119,7 @@ def simulation_table(studies: tuple[Performance, ...]) -> pd.DataFrame:
         ]
         for study in studies
         for row in study.rows
+        for q in [row.target.quantity]
         for measure, values in row.values.items()
     ]
     columns = [

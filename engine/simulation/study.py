@@ -6,12 +6,19 @@ from typing import Protocol
 
 import numpy as np
 
+from readout.engine import limits
 from readout.engine.arrays import Floats
 from readout.engine.data.trial import Trial
 from readout.engine.errors import ReadoutError
-from readout.engine.estimates import Quantity
+from readout.engine.estimates import OF_RESPONDERS, Quantity
 from readout.engine.methods.context import AnalysisContext, prepare_analysis
-from readout.engine.plan.analyses import Analysis, ConditionalMeanAnalysis
+from readout.engine.plan.analyses import (
+    Analysis,
+    ConditionalMeanAnalysis,
+    ModelImputationAnalysis,
+    MultipleImputationAnalysis,
+    RobustAnalysis,
+)
 from readout.engine.plan.plan import Plan
 from readout.engine.random_streams import stream
 from readout.engine.simulation.performance import Performance, Target, summarise
@@ -21,6 +28,7 @@ from readout.engine.steps import Executor, InMemory, Step
 CHUNK = 50
 _LARGE_TRIALS = 20
 _LARGE_SUBJECTS = 40_000
+_ORDINARY_TRIALS = 400
 
 
 class Generator(Protocol):
@@ -36,8 +44,8 @@ class Study:
     """A design with its analyses.
 
     ``null`` says whether the null hypothesis holds, and is None if it does for some arms only.
-    ``truths`` gives the true values that are known, by analysis and parameter. Any other mean
-    difference is judged against the value that its assumptions give in very large trials, drawn
+    ``truths`` gives the true values that are known, by analysis and parameter. Any other
+    comparison is judged against the value that its assumptions give in very large trials, drawn
     from ``clean`` if outliers are to be left out of those.
     """
 
@@ -75,7 +83,7 @@ def simulate(
         unknown = tuple(
             t for t in targets if (t.analysis, t.quantity.parameter) not in study.truths
         )
-        limits = Step(
+        truths_step = Step(
             f"{study.name}: true values",
             _large_sample_values,
             generator=study.clean or study.generator,
@@ -84,11 +92,11 @@ def simulate(
             seed=seed,
             times=-(-_LARGE_SUBJECTS // len(example.subjects)),
         )
-        work.append((study, targets, unknown, limits, chunks))
-    execute.expect(step for *_, limits, chunks in work for step in (limits, *chunks))
+        work.append((study, targets, unknown, truths_step, chunks))
+    execute.expect(step for *_, truths_step, chunks in work for step in (truths_step, *chunks))
     found = []
-    for study, targets, unknown, limits, chunks in work:
-        computed = dict(zip(unknown, execute(limits).tolist(), strict=True))
+    for study, targets, unknown, truths_step, chunks in work:
+        computed = dict(zip(unknown, execute(truths_step).tolist(), strict=True))
         truths = np.array(
             [
                 computed.get(t) or [study.truths[t.analysis, t.quantity.parameter], 0.0]
@@ -119,7 +127,10 @@ def run_trials(
     numbers: tuple[int, int],
     times: int = 1,
 ) -> Floats:
-    """(trials, targets, 5): estimate, SE, limits and rejection; NaN where it failed."""
+    """(trials, targets, 5): estimate, SE, limits and rejection; NaN where it failed.
+
+    An odds ratio is judged by its logarithm.
+    """
     found = np.full((numbers[1] - numbers[0], len(targets), 5), np.nan)
     for row, number in zip(found, range(*numbers), strict=True):
         rng = stream(seed, "trial", times, number)
@@ -135,29 +146,38 @@ def run_trials(
             except ReadoutError:
                 continue
             for index, target in enumerate(targets):
-                if target.analysis == analysis.id and (e := findings.find(**vars(target.quantity))):
-                    row[index] = (
-                        e.estimate,
-                        e.se,
-                        e.lower,
-                        e.upper,
-                        np.nan if np.isnan(e.p) else e.p < context.hypothesis.alpha,
-                    )
+                estimate = (
+                    findings.find(target.quantity) if target.analysis == analysis.id else None
+                )
+                if estimate and not (analysis.has_variance and np.isnan(estimate.se)):
+                    e = estimate.logarithm()
+                    rejects = np.nan if np.isnan(e.p) else e.p < context.hypothesis.alpha
+                    row[index] = (e.estimate, e.se, e.lower, e.upper, rejects)
     return found
 
 
+def simulated_parameters(analysis: Analysis) -> list[str]:
+    """The comparisons of means and of responders that have a true value."""
+    parameters = ["difference"] if analysis.gives_means else []
+    if responder := analysis.setting("responder"):
+        parameters += [name for name in responder.comparisons if name != "cmh"]
+    return parameters
+
+
 def _targets(plan: Plan, trial: Trial) -> tuple[Target, ...]:
-    visit = trial.visits[AnalysisContext(plan, trial).visit]
-    targets = []
+    context = AnalysisContext(plan, trial)
+    visit, targets = trial.timepoints[context.visit], []
     for analysis in plan.analysis:
-        kinds: list[tuple[str, float | None]] = [("difference", None)]
-        if analysis.setting("responder"):
-            kinds.append(("risk-difference", None))
+        kinds: list[tuple[str, float | None]] = [
+            (name, at)
+            for name in simulated_parameters(analysis)
+            for at in ([None] if name == "difference" else analysis.setting("responder").thresholds)
+        ]
         kinds += [("quantile-difference", q) for q in analysis.setting("quantiles", ())]
         targets += [
             Target(analysis.id, Quantity(kind, arm, visit, at))
             for kind, at in kinds
-            for arm in trial.arms[1:]
+            for arm in context.of(analysis).trial.arms[1:]
         ]
     return tuple(targets)
 
@@ -165,28 +185,59 @@ def _targets(plan: Plan, trial: Trial) -> tuple[Target, ...]:
 def _large_sample_values(
     generator: Generator, plan: Plan, targets: tuple[Target, ...], seed: int, times: int
 ) -> Floats:
-    """(targets, 2): the mean over very large trials, and its standard error."""
-    if not targets:
-        return np.empty((0, 2))
-    wanted = {target.analysis for target in targets}
-    limits = plan.model_copy(
-        update={"analysis": tuple(_limit(a) for a in plan.analysis if a.id in wanted)}
-    )
-    estimates = run_trials(generator, limits, targets, seed, (0, _LARGE_TRIALS), times)[:, :, 0]
-    return np.column_stack(
-        [estimates.mean(axis=0), estimates.std(axis=0, ddof=1) / np.sqrt(_LARGE_TRIALS)]
-    )
+    """(targets, 2): the mean over very large trials, and its standard error.
+
+    The worst value of a trial depends on its size, so a composite that takes it is averaged over
+    further trials of the design's own size.
+    """
+    groups: dict[tuple[bool, bool], list[int]] = {}
+    for index, target in enumerate(targets):
+        takes_worst = "worst" in plan.analysis_named(target.analysis).composite.values()
+        groups.setdefault((target.quantity.parameter in OF_RESPONDERS, takes_worst), []).append(
+            index
+        )
+    found = np.empty((len(targets), 2))
+    for (of_responders, takes_worst), indices in groups.items():
+        own = tuple(targets[index] for index in indices)
+        wanted = {target.analysis for target in own}
+        analyses = tuple(_limit(a, of_responders) for a in plan.analysis if a.id in wanted)
+        numbers, size = (0, _LARGE_TRIALS), times
+        if takes_worst:
+            numbers, size = (limits.REPLICATES, limits.REPLICATES + _ORDINARY_TRIALS), 1
+        limiting = plan.model_copy(update={"analysis": analyses})
+        estimates = run_trials(generator, limiting, own, seed, numbers, size)[:, :, 0]
+        for index, values in zip(indices, estimates.T, strict=True):
+            kept = values[~np.isnan(values)]
+            found[index] = np.nan
+            if len(kept) > 1:
+                found[index] = kept.mean(), kept.std(ddof=1) / np.sqrt(len(kept))
+    return found
 
 
-def _limit(analysis: Analysis) -> Analysis:
-    """Every imputation method aims at the mean difference that conditional means give."""
+def _limit(analysis: Analysis, of_responders: bool) -> Analysis:
+    """The quickest analysis with the same target.
+
+    Every method that imputes from the mixed model aims at the mean difference that conditional
+    means give, and at the responders of draws from the fitted model.
+    """
     if not analysis.assumptions:
         return analysis.model_copy(update={"variance": "satterthwaite"})
+    if not isinstance(analysis, ModelImputationAnalysis | RobustAnalysis):
+        return analysis.model_copy(
+            update={"imputations": 2} if analysis.setting("imputations") else {}
+        )
+    shared = {
+        key: getattr(analysis, key) for key in ("id", "model", "discard", "where", "composite")
+    }
+    if of_responders:
+        return MultipleImputationAnalysis.model_construct(
+            method="multiple-imputation",
+            draws="fixed",
+            imputations=2,
+            responder=analysis.setting("responder"),
+            **shared,
+            **analysis.assumptions,
+        )
     return ConditionalMeanAnalysis.model_construct(
-        id=analysis.id,
-        method="conditional-mean",
-        variance="none",
-        model=analysis.model,
-        discard=analysis.discard,
-        **analysis.assumptions,
+        method="conditional-mean", variance="none", **shared, **analysis.assumptions
     )

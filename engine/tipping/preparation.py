@@ -10,20 +10,21 @@ from readout.engine.estimates import Quantity
 from readout.engine.imputation.conditional import Imputation
 from readout.engine.imputation.scenario import Scenario
 from readout.engine.imputation.strategies import STRATEGIES
-from readout.engine.inference.estimands import Means, Risks
 from readout.engine.inference.testing import Hypothesis, favourable_sign
 from readout.engine.methods.context import AnalysisContext, prepare_analysis
+from readout.engine.methods.endpoints import Endpoints
 from readout.engine.methods.estimability import free_imputations, undetermined
 from readout.engine.methods.imputing import ImputationSetup, PreparedImputation
 from readout.engine.plan.analyses import Analysis, ImputationAnalysis, ModelImputationAnalysis
 from readout.engine.plan.tipping import Tipping
 from readout.engine.steps import Step
+from readout.engine.tipping.responder_counts import search_counts
 from readout.engine.tipping.search import Search, TippingGrid, search_tipping
 
 
 def starting_value(tipping: Tipping, analysis: Analysis) -> float | None:
     """Where on the varied scale the analysis itself lies, if it does."""
-    if tipping.vary == "delta":
+    if tipping.moves_control:
         return 0.0
     assert isinstance(analysis, ModelImputationAnalysis)
     own = getattr(analysis, tipping.vary) if analysis.strategy == "causal" else None
@@ -36,68 +37,100 @@ def scope_of(tipping: Tipping, analysis: Analysis) -> str:
     return tipping.scope or (own.scope if own else "after-event")
 
 
-def prepare_tipping(
-    context: AnalysisContext, tipping: Tipping, base: PreparedImputation
-) -> Step[tuple[TippingGrid, ...]]:
+def prepare_tipping(tipping: Tipping, base: PreparedImputation) -> Step[tuple[TippingGrid, ...]]:
     """A delta is added to the analysis's own.
 
     To vary k, every event takes the causal model; with a strategy for each subject, only those
     whose strategy refers to the control arm do.
     """
-    analysis = context.plan.analysis_named(tipping.analysis)
-    assert isinstance(analysis, ImputationAnalysis)
     setup, parts = base.setup, base.parts
-    if tipping.vary != "delta" and analysis.strategy != "events":
-        causal = prepare_analysis(context, analysis.model_copy(update={"strategy": "causal"}))
+    context = setup.endpoints.context
+    analysis = context.plan.analysis_named(tipping.analysis)
+    visit, at = context.trial.timepoints[context.visit], tipping.at(analysis)
+    quantities = [Quantity(tipping.parameter, arm, visit, at) for arm in context.trial.arms]
+    lost = {*setup.undetermined.quantities}
+    hypothesis = Hypothesis.of(context.plan, analysis)
+    if tipping.vary == "responders":
+        arms = _estimable_arms(tipping, quantities, lost)
+        return _counts_step(tipping, setup.endpoints, quantities[0], arms, hypothesis)
+    assert tipping.range is not None
+    if tipping.vary != "delta" and analysis.setting("strategy") != "events":
+        update = {"strategy": "causal", "where": {}, "subgroups": ()}
+        causal = prepare_analysis(context, analysis.model_copy(update=update))
         assert isinstance(causal, PreparedImputation)
         setup, parts = causal.setup, causal.parts
-    scenario, missing = setup.scenario, np.isnan(setup.outcome)
-    lost = {*base.setup.undetermined.quantities}
+    scenario, handling = setup.scenario, setup.endpoints.handling
+    moved = handling.imputed
     if tipping.vary != "delta":
         scenario = _causal_scenario(context, tipping, scenario)
         lost |= _undetermined_for_any_k(setup, parts["imputation"], scenario)
-
-    kind = Risks if tipping.parameter == "risk-difference" else Means
-    estimand = next(
-        e for e in setup.estimands if isinstance(e, kind) and e.position == context.visit
-    )
-    comparisons = estimand.quantities[len(estimand.arms) :]
-    arms = tuple(arm for arm, q in enumerate(comparisons, start=1) if q not in lost)
-    if not arms:
-        raise InputError(
-            f"the {tipping.parameter.replace('-', ' ')} is not estimable as {tipping.vary} varies, "
-            "since it rests on a mean that no value determines. Leave out the visit or the level "
-            "without values, or remove this table."
-        )
-    moved = missing
-    if tipping.vary != "delta":
-        moved = _moved_by_k(scenario, missing, context.trial.arm)
+        moved = moved & _moved_by_k(scenario, np.isnan(handling.outcome), context.trial.arm)
     elif scope_of(tipping, analysis) == "after-event":
-        moved = missing & scenario.under(*STRATEGIES)
+        moved = moved & scenario.after_event
+
+    arms = _estimable_arms(tipping, quantities, lost)
     controls = np.zeros(1)
     if tipping.control_range:
         controls = np.union1d(_steps(tipping.control_range, tipping.steps), controls)
-    benefit = favourable_sign(context.plan, analysis, tipping.parameter)
     start = starting_value(tipping, analysis)
-    values = _steps(tipping.range, tipping.steps)
     return Step(
         f"tipping {tipping.id}",
         search_tipping,
         method=base.method,
         search=Search(
             scenario=scenario,
-            estimand=estimand,
-            hypothesis=Hypothesis.of(context.plan, analysis),
+            estimand=next(e for e in setup.estimands if quantities[1] in e.quantities),
+            quantity=quantities[0],
+            hypothesis=hypothesis,
             vary=tipping.vary,
-            values=values,
+            values=_steps(tipping.range, tipping.steps),
             controls=controls,
             start=1.0 if start is None else start,
-            benefit=benefit,
+            benefit=favourable_sign(context.plan, analysis, tipping.parameter),
             moved=moved,
             arms=arms,
         ),
         base=base.findings,
         **parts,
+    )
+
+
+def _estimable_arms(
+    tipping: Tipping, quantities: list[Quantity], lost: set[Quantity]
+) -> tuple[int, ...]:
+    arms = tuple(arm for arm, quantity in enumerate(quantities) if arm and quantity not in lost)
+    if not arms:
+        raise InputError(
+            f"the {tipping.parameter.replace('-', ' ')} is not estimable as {tipping.vary} varies, "
+            "since it rests on a mean that no value determines. Leave out the visit or the level "
+            "without values, or remove this table."
+        )
+    return arms
+
+
+def _counts_step(
+    tipping: Tipping,
+    endpoints: Endpoints,
+    quantity: Quantity,
+    arms: tuple[int, ...],
+    hypothesis: Hypothesis,
+) -> Step[tuple[TippingGrid, ...]]:
+    """The grid starts from all subjects, with the missing ones as non-responders."""
+    context, responder = endpoints.context, endpoints.responder
+    assert responder is not None
+    counting = responder.model_copy(update={"missing": "non-responder"})
+    analysis = endpoints.analysis.model_copy(update={"responder": counting})
+    everybody = Endpoints(context, analysis, endpoints.handling)
+    return Step(
+        f"tipping {tipping.id}",
+        search_counts,
+        risks=everybody.risks(context.visit, quantity.at, everybody.everybody),
+        missing=everybody.undecided(context.visit),
+        others_respond=responder.missing is None,
+        quantity=quantity,
+        arms=arms,
+        steps=tipping.steps if "steps" in tipping.stated else None,
+        hypothesis=hypothesis,
     )
 
 
@@ -127,7 +160,7 @@ def _undetermined_for_any_k(
     assert isinstance(imputation, Imputation)
     k = np.full(len(scenario.event), 0.37)
     free = free_imputations(setup.mean_model, imputation, replace(scenario, k0=k, k1=k))
-    return set(undetermined(setup.estimands, np.isnan(setup.outcome), free).quantities)
+    return set(undetermined(setup.estimands, np.isnan(imputation.outcome), free).quantities)
 
 
 def _moved_by_k(scenario: Scenario, missing: Flags, arm: Integers) -> Flags:

@@ -1,16 +1,17 @@
 """Evaluate a tipping grid, and find where a confidence limit meets the null."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.errors import AnalysisError
-from readout.engine.estimates import Findings, Quantity
+from readout.engine.estimates import OF_RESPONDERS, Findings, Quantity
 from readout.engine.imputation.scenario import Scenario
-from readout.engine.inference.estimands import Estimand, Risks
+from readout.engine.inference.estimands import Estimand
+from readout.engine.inference.risks import Risks
 from readout.engine.inference.testing import Hypothesis, Inference
 from readout.engine.methods.fall_back import with_fall_back
 from readout.engine.methods.procedure import NEGATIVE_VARIANCE, Procedure, Unpooled
@@ -39,12 +40,14 @@ class Root:
 class TippingGrid:
     """One arm's cells (controls, values), and for each control delta its roots and tipping point.
 
+    The cells are on the scale on which the ``quantity`` is pooled, such as that of log odds.
+
     ``side`` is the limit whose roots count first: that which makes the starting result significant.
     ``shifted`` counts the subjects whose value the grid moves, in this arm and in the control arm.
     ``own_deltas`` has, for both, the least and greatest delta that the analysis itself gives them.
     """
 
-    arm: str
+    quantity: Quantity
     values: Floats
     controls: Floats
     cells: Inference
@@ -55,6 +58,26 @@ class TippingGrid:
     shifted: tuple[int, int]
     own_deltas: tuple[tuple[float, float], tuple[float, float]]
 
+    @property
+    def arm(self) -> str:
+        """The arm that is compared with the control."""
+        return self.quantity.arm
+
+    def reported(self) -> list[Floats]:
+        """The fields of the cells, then the Monte Carlo error, as the results give them."""
+        cells, mc_se = self.cells, self.mc_se
+        if self.quantity.parameter == "odds-ratio":
+            estimate, lower, upper = np.exp([cells.estimate, cells.lower, cells.upper])
+            cells, mc_se = (
+                replace(cells, estimate=estimate, lower=lower, upper=upper),
+                estimate * mc_se,
+            )
+        elif self.quantity.parameter == "cmh":
+            root, blank = cells.estimate / cells.se, cells.se * np.nan
+            mc_se = 2 * np.abs(root) * mc_se / cells.se
+            cells = Inference(root**2, blank, cells.df, blank, blank, cells.p)
+        return [*vars(cells).values(), mc_se]
+
 
 @dataclass(frozen=True)
 class Search:
@@ -62,11 +85,12 @@ class Search:
 
     ``start`` is the analysis's own value of what is varied, and ``benefit`` the sign of a
     favourable difference, or 0 where the plan does not say. ``moved`` (n, J) marks the values that
-    the grid moves, and ``arms`` are those whose comparison is estimable.
+    the grid moves, and ``arms`` are those for which the ``quantity`` is estimable.
     """
 
     scenario: Scenario
     estimand: Estimand
+    quantity: Quantity
     hypothesis: Hypothesis
     vary: str
     values: Floats
@@ -75,6 +99,11 @@ class Search:
     benefit: int
     moved: Flags
     arms: tuple[int, ...]
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether a point costs less than a fit of a responder's model to each imputation."""
+        return type(self.estimand) is Risks or not isinstance(self.estimand, Risks)
 
 
 def search_tipping(
@@ -93,16 +122,14 @@ def _grids(procedure: Procedure, search: Search, base: Findings) -> tuple[Tippin
     grids = []
     stepwise = isinstance(estimand, Risks) or procedure.restricts_values
     for arm in search.arms:
-        quantity = estimand.quantities[len(estimand.arms) - 1 + arm]
+        quantity = replace(search.quantity, arm=estimand.arms[arm])
         unit = float(np.abs(np.append(search.values, search.controls)).max())
-        variation = Variation(search.vary, arm, search.moved, len(search.controls) > 1, unit)
+        two_way = len(search.controls) > 1
+        variation = Variation(search.vary, arm, quantity, search.moved, two_way, unit)
         results = _Results(
             procedure, surface(procedure, scenario, estimand, variation), hypothesis, quantity
         )
-        start = base.find(quantity.parameter, quantity.arm, quantity.visit)
-        assert start is not None
-        significant = start.p < hypothesis.alpha
-        direction = np.sign(start.estimate - results.null) or 1
+        significant, direction = _start(base, quantity, hypothesis)
         side = -int(direction if significant or not search.benefit else search.benefit)
         smooth = procedure.is_linear_in(search.vary) and not stepwise
         sides = [side] if hypothesis.benefit else [side, -side]
@@ -117,15 +144,12 @@ def _grids(procedure: Procedure, search: Search, base: Findings) -> tuple[Tippin
             )
         roots = _roots(results, search, sides, cells, smooth, stepwise)
         shape = (len(search.controls), len(search.values))
-        active, control = (
-            scenario.shift[
-                search.moved[:, estimand.position] & (estimand.arm == a), estimand.position
-            ]
-            for a in (arm, 0)
-        )
+        is_moved = estimand.endpoint.moved_by(search.moved * 1.0) > 0
+        own = estimand.endpoint.moved_by(scenario.shift)
+        active, control = (own[is_moved & (estimand.arm == a)] for a in (arm, 0))
         grids.append(
             TippingGrid(
-                arm=quantity.arm,
+                quantity=quantity,
                 values=search.values,
                 controls=search.controls,
                 cells=Inference(*(values.reshape(shape) for values in vars(cells).values())),
@@ -140,6 +164,18 @@ def _grids(procedure: Procedure, search: Search, base: Findings) -> tuple[Tippin
             )
         )
     return tuple(grids)
+
+
+def _start(base: Findings, quantity: Quantity, hypothesis: Hypothesis) -> tuple[bool, float]:
+    """Whether the starting result is significant, and the side of the null that it is on."""
+    start = signed = base.find(quantity)
+    if quantity.parameter in OF_RESPONDERS:
+        signed = base.find(replace(quantity, parameter="risk-difference"))
+    assert start is not None
+    assert signed is not None
+    return start.p < hypothesis.alpha, float(
+        np.sign(signed.estimate - hypothesis.null_of(quantity))
+    ) or 1
 
 
 def _ends(values: Floats) -> tuple[float, float]:
@@ -231,7 +267,8 @@ def _roots(
         return results.clearance(results.pooled(np.column_stack([value, control])), side)
 
     # A risk moves in steps of one draw, so its root has no more digits to give.
-    tolerances = {"xatol": span * (1e-6 if stepwise else 1e-11), "xrtol": 0.0}
+    precision = 1e-11 if not stepwise else 1e-6 if search.is_cheap else 1e-4
+    tolerances = {"xatol": span * precision, "xrtol": 0.0}
     solve: Callable[..., Any] = find_root
     value = solve(
         clearance, (scan[left], scan[left + 1]), args=(control, side), tolerances=tolerances

@@ -11,7 +11,9 @@ import numpy as np
 from readout.engine.arrays import Flags, Floats
 from readout.engine.estimates import Quantity
 from readout.engine.imputation.scenario import Scenario
-from readout.engine.inference.estimands import Completed, Estimand, Risks, mass_at_most
+from readout.engine.inference.endpoint import Completed
+from readout.engine.inference.estimands import Estimand, mass_at_most
+from readout.engine.inference.risks import Risks
 from readout.engine.methods.procedure import Procedure, Unpooled
 
 # From points (P, 2) to results whose last axis runs over the points.
@@ -22,10 +24,11 @@ _ANCHORS = np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1], [1, 1]], dtype=fl
 
 @dataclass(frozen=True)
 class Variation:
-    """What is varied for ``arm``; ``shiftable`` (n, J) marks the values that a delta moves."""
+    """What is varied for the ``quantity`` of ``arm``; a delta moves the ``shiftable`` (n, J)."""
 
     vary: str
     arm: int
+    quantity: Quantity
     shiftable: Flags
     two_way: bool
     unit: float
@@ -45,7 +48,7 @@ def surface(
     procedure: Procedure, base: Scenario, estimand: Estimand, variation: Variation
 ) -> Surface:
     """The cheapest exact way to the results at any points."""
-    column = len(estimand.arms) - 1 + variation.arm
+    column = estimand.quantities.index(variation.quantity)
 
     def one_by_one(points: Floats) -> Unpooled:
         runs = [
@@ -63,15 +66,14 @@ def surface(
         )
 
     if isinstance(estimand, Risks):
-        if variation.vary != "delta" or procedure.restricts_values:
+        moves = estimand.endpoint.moved_by(variation.shiftable * 1.0)
+        is_plain = type(estimand) is Risks and np.isin(moves, (0, 1)).all()
+        if variation.vary != "delta" or not (is_plain and procedure.shifts_add):
             return one_by_one
-        shiftable = variation.shiftable[:, estimand.position]
-        fields = (estimand.arms, estimand.visit, estimand.position, estimand.arm, estimand.outcome)
+        fields = (estimand.endpoint, estimand.sign, estimand.bound, estimand.at)
 
         def all_at_once(points: Floats) -> Unpooled:
-            risks = ShiftedRisks(
-                *fields, estimand.sign, estimand.bound, variation.arm, shiftable, points
-            )
+            risks = ShiftedRisks(*fields, variation.arm, moves > 0, points)
             found = procedure.run(base, [risks])
             return Unpooled(
                 {key: v[..., : len(points)] for key, v in found.values.items()},
@@ -133,7 +135,7 @@ class ShiftedRisks(Risks):
         return [
             q
             for kind, arm in arms
-            for q in [Quantity(kind, self.arms[arm], self.visit)] * len(self.points)
+            for q in [Quantity(kind, self.arms[arm], self.endpoint.visit)] * len(self.points)
         ]
 
     def estimate(self, completed: Completed) -> Floats:
@@ -152,9 +154,10 @@ class ShiftedRisks(Risks):
                 )
         return np.hstack([risks[0] - risks[1], *risks])
 
-    def variance(self, completed: Completed, estimates: Floats) -> Floats:
-        """(B, 3 P): binomial."""
+    def analyse(self, completed: Completed) -> tuple[Floats, Floats]:
+        """The variances are binomial."""
+        estimates = self.estimate(completed)
         _, *risks = np.split(estimates, 3, axis=1)
         sizes = np.bincount(self.arm)[[self.active, 0]]
         parts = [risk * (1 - risk) / size for risk, size in zip(risks, sizes, strict=True)]
-        return np.hstack([parts[0] + parts[1], *parts])
+        return estimates, np.hstack([parts[0] + parts[1], *parts])

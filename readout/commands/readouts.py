@@ -4,8 +4,6 @@ import sys
 from math import isfinite
 from pathlib import Path
 
-import numpy as np
-
 from readout.commands import terminal
 from readout.commands.options import Options
 from readout.commands.terminal import say
@@ -13,16 +11,19 @@ from readout.engine import stages
 from readout.engine.audit.files import home_folder, make_folder, write_whole
 from readout.engine.audit.record import Run
 from readout.engine.audit.request import OUTPUTS, Request, parse_formats, study_folder
-from readout.engine.data.disposition import count_disposition
+from readout.engine.data.disposition import count_by_arm, count_disposition
 from readout.engine.data.draft import draft_plan
 from readout.engine.data.scale import WORDS
 from readout.engine.errors import AnalysisError, InputError, Problems, counted
+from readout.engine.estimates import Estimate
+from readout.engine.plan.analyses import Analysis
 from readout.engine.plan.toml_file import load_plan
 from readout.engine.preflight import check_destination, checked_inputs_or_all_faults
 from readout.engine.preparation import PreparedPlan
 from readout.engine.report import conclusions
 from readout.engine.report.context import ReportContext
 from readout.engine.report.sections.data import describe_covariate
+from readout.engine.report.sections.subgroups import subgroups_in_brief
 from readout.engine.report.sections.tipping_words import tipping_in_brief
 from readout.engine.simulation.demo import demo_files
 from readout.engine.steps import InMemory
@@ -126,27 +127,18 @@ def show_run(run: Run) -> None:
     report = ReportContext(run.results)
     for arm in report.active:
         say(
-            f"\n{report.plan.study.id}: {report.outcome} at {report.when}, {report.contrast(arm)}",
+            f"\n{report.plan.study.id}: {report.outcome} at {report.when}, "
+            f"{report.arm_in_text(arm)} against {report.arm_in_text(0)}",
             "bold",
         )
         rows = []
-        for analysis in report.plan.analysis:
-            found = report.find(analysis, "difference", arm)
-            limits = (
-                f"({report.text(found, 'lower')}, {report.text(found, 'upper')})"
-                if isfinite(found.lower)
-                else ""
-            )
-            rows.append(
-                [
-                    analysis.id,
-                    report.name(analysis),
-                    report.text(found, "estimate"),
-                    report.text(found, "se"),
-                    limits,
-                    report.text(found, "p"),
-                ]
-            )
+        for analysis in report.with_arm(arm, report.plan.analysis):
+            for name, found in _main_results(report, analysis, arm):
+                limits = f"({report.text(found, 'lower')}, {report.text(found, 'upper')})"
+                estimate, se, p = (report.text(found, key) for key in ("estimate", "se", "p"))
+                rows.append(
+                    [analysis.id, name, estimate, se, limits if isfinite(found.lower) else "", p]
+                )
         terminal.show_table(
             [
                 "Id",
@@ -161,6 +153,8 @@ def show_run(run: Run) -> None:
         )
         primary = conclusions.primary_result(report, arm)
         say(f"\n{primary} {conclusions.agreement(report, arm)}".rstrip())
+    if subgroups := subgroups_in_brief(report):
+        say(subgroups)
     if report.plan.tipping:
         say(tipping_in_brief(report))
     terminal.say_all("Warnings", run.manifest.warnings, "bold yellow")
@@ -172,12 +166,33 @@ def show_run(run: Run) -> None:
             say(f"Report: {run.folder / name}")
 
 
+def _main_results(
+    report: ReportContext, analysis: Analysis, arm: int
+) -> list[tuple[str, Estimate]]:
+    """An analysis's comparison of means and of each responder, with their names."""
+    found = []
+    if analysis.gives_means:
+        name = f"{report.name(analysis)}; ratio" if report.trial.is_log else report.name(analysis)
+        found.append((name, report.find(analysis, report.difference, arm)))
+    responder = analysis.setting("responder")
+    for at, threshold in responder.thresholds.items() if responder else ():
+        parameter = (
+            "odds-ratio"
+            if report.plan.parameter_of(analysis) == "odds-ratio"
+            else "risk-difference"
+        )
+        what = conclusions.parameter_in_words(parameter)
+        name = f"{report.responder_name(analysis)}; {what} at {threshold:g}"
+        found.append((name, report.find(analysis, parameter, arm, at=at)))
+    return found
+
+
 def _show_counts(prepared: PreparedPlan) -> None:
     plan, trial = prepared.plan, prepared.trial
     counts = count_disposition(trial)
     say(
         f"{plan.study.id}: observed values of {trial.columns.outcome}, {WORDS[trial.scale]} "
-        "(missing in brackets)",
+        f"{'on the log scale ' if trial.is_log else ''}(missing in brackets)",
         "bold",
     )
     terminal.show_table(
@@ -187,18 +202,32 @@ def _show_counts(prepared: PreparedPlan) -> None:
                 f"{visit} (primary)" if j == prepared.visit else visit,
                 *(
                     f"{seen} ({n - seen})"
-                    for seen, n in zip(counts.observed[j], counts.subjects, strict=True)
+                    for seen, n in zip(
+                        count_by_arm(trial, ~trial.any_at(~trial.observed, j)),
+                        counts.subjects,
+                        strict=True,
+                    )
                 ),
             ]
-            for j, visit in enumerate(trial.visits)
+            for j, visit in enumerate(trial.timepoints)
         ),
     )
-    outcome = prepared.analyses[plan.primary.id].outcome
-    if discarded := int((trial.observed & np.isnan(outcome))[:, prepared.visit].sum()):
-        say(
-            f"The primary analysis discards {counted(discarded, 'observed value')} at "
-            f"{trial.visits[prepared.visit]}."
-        )
+    primary = prepared.analyses[plan.primary.id]
+    for fate, cells in primary.handling.counts(primary.trial).items():
+        if count := int(cells[:, trial.weights_at(prepared.visit) > 0].sum()):
+            verb, noun = (
+                ("discards", "observed value") if fate == "discarded" else ("replaces", "value")
+            )
+            say(
+                f"The primary analysis {verb} {counted(count, noun)} at "
+                f"{trial.timepoints[prepared.visit]}."
+            )
+    sets = (
+        f"{name}: {counted(len(analysis.trial.subjects), 'subject')}"
+        for name, analysis in prepared.analyses.items()
+        if plan.analysis_named(name).where
+    )
+    terminal.say_all("Analysis sets", sets)
     covariates = [describe_covariate(trial, name) for name in trial.covariates]
     terminal.say_all("Covariates", covariates)
     terminal.say_all(

@@ -1,4 +1,4 @@
-"""The estimand, and the account of the data's rows."""
+"""The account of the data's rows."""
 
 from readout.engine.data.trial import Trial
 from readout.engine.errors import counted, listed
@@ -9,33 +9,10 @@ from readout.engine.report.displays import (
     Reference,
     Section,
     Table,
-    listing,
     row,
     say,
     stub,
 )
-
-_ATTRIBUTES = {
-    "treatment": "Treatment",
-    "population": "Population",
-    "variable": "Variable",
-    "intercurrent_events": "Intercurrent events",
-    "summary": "Population-level summary",
-}
-
-
-def estimand(report: ReportContext) -> Section:
-    """The attributes that the plan states."""
-    rows: list[tuple[str, ...]] = [
-        (name, text)
-        for key, name in _ATTRIBUTES.items()
-        if (text := getattr(report.plan.estimand, key))
-    ]
-    blocks = (
-        say("The plan defines the estimand by these attributes (ICH E9(R1))."),
-        listing("", ("Attribute", "Definition"), rows),
-    )
-    return Section("estimand", "Estimand", blocks if rows else ())
 
 
 def data(report: ReportContext, source: str) -> Section:
@@ -45,6 +22,14 @@ def data(report: ReportContext, source: str) -> Section:
     notes = list(trial.notes)
     if covariates:
         notes.insert(0, f"Covariates: {listed(covariates, most=99)}.")
+    for name, weights in zip(
+        report.timepoints[len(report.visits) :], trial.averages.values(), strict=True
+    ):
+        shares = {report.visits[j]: float(w) for j, w in enumerate(weights) if w}
+        note = f"“{name}” is each subject's average over {listed(shares, most=99)}"
+        if len(set(shares.values())) > 1:
+            note += f", with the weights {listed((f'{w:.3g}' for w in shares.values()), most=99)}"
+        notes.insert(0, f"{note}.")
     blocks: list[Block] = [
         say(
             f"The outcome is {columns.outcome} in {source}, by subject ({columns.subject}), arm "

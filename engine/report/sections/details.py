@@ -2,8 +2,10 @@
 
 from math import isfinite
 
+from readout.engine.estimates import Estimate
 from readout.engine.mmrm.covariance import NAMES
 from readout.engine.mmrm.fit import Fit
+from readout.engine.plan.analyses import Analysis
 from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import (
     Block,
@@ -18,7 +20,7 @@ from readout.engine.report.displays import (
     say,
     stub,
 )
-from readout.engine.report.formatting import decimals_for, fixed, sentence_case
+from readout.engine.report.formatting import decimals_for, fixed, plain, sentence_case
 
 
 def details(report: ReportContext) -> Section:
@@ -90,10 +92,11 @@ def _covariances(report: ReportContext, models: list[tuple[Fit, list[str]]]) -> 
     decimals = decimals_for(report.spread**2)
     rows = []
     for number, (fit, users) in enumerate(models, start=1):
-        for group in report.arm_order if len(fit.groups) > 1 else [0]:
+        own = report.of(report.plan.analysis_named(users[0]))
+        for group in own.arm_order if len(fit.groups) > 1 else [0]:
             title = f"Model {number}"
             if len(fit.groups) > 1:
-                title += f", {report.arm_in_text(group)}"
+                title += f", {own.arm_in_text(group)}"
             rows.append(heading(title))
             for j, values in enumerate(fit.sigma[group].tolist()):
                 cells = [
@@ -124,23 +127,31 @@ def _covariances(report: ReportContext, models: list[tuple[Fit, list[str]]]) -> 
     )
 
 
+def _name(report: ReportContext, analysis: Analysis, estimate: Estimate) -> str:
+    if estimate.quantity.parameter == "difference":
+        return report.name(analysis)
+    name, at = report.responder_name(analysis), estimate.quantity.at
+    return name if at is None else f"{name}, threshold {plain(at)}"
+
+
 def _monte_carlo(report: ReportContext) -> list[Block]:
     statistics = ("mc_se", "mc_se_se", "mc_se_lower", "mc_se_upper", "mc_se_p")
     rows = []
     for parameter, title in (
         ("difference", "Mean difference"),
         ("risk-difference", "Risk difference in points"),
+        ("odds-ratio", "Odds ratio"),
     ):
         for arm in report.active:
             found = [
-                row(report.name(a), *report.cells(a.id, e, statistics), indented=True)
+                row(_name(report, a, e), *report.cells(a.id, e, statistics), indented=True)
                 for a in report.plan.analysis
                 for e in report.results.comparisons(a.id)
                 if (e.quantity.parameter, e.quantity.arm) == (parameter, report.trial.arms[arm])
                 and isfinite(e.mc_se)
             ]
             if found:
-                rows += [heading(f"{title}: {report.contrast(arm)}"), *found]
+                rows += [heading(f"{title}: {report.contrast(arm, parameter)}"), *found]
     if not rows:
         return []
     heads = ("Estimate", "SE", "Lower limit", "Upper limit", "p-value")

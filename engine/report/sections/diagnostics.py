@@ -23,6 +23,7 @@ from readout.engine.report.displays import (
     Section,
     Table,
     heading,
+    of_set,
     row,
     say,
     stub,
@@ -36,6 +37,7 @@ _MOST_POINTS = 60
 
 def diagnostics(report: ReportContext, found: Diagnostics) -> Section:
     """What the residuals suggest, with the tests, the Q-Q plots and the outlying subjects."""
+    report = report.of(report.plan.primary)
     if not found.cells:
         text = (
             f"Normality was not checked, as no arm has {LEAST_DF} residual degrees of freedom at "
@@ -71,7 +73,10 @@ def diagnostics(report: ReportContext, found: Diagnostics) -> Section:
         _qq(report, cells[part * size : (part + 1) * size], part + 1, parts)
         for part in range(parts)
     ]
-    return Section("diagnostics", "Normality diagnostics", (*blocks, *_outliers(report, cells)))
+    blocks += _outliers(report, cells)
+    return Section(
+        "diagnostics", "Normality diagnostics", of_set(blocks, report.set_of(report.plan.primary))
+    )
 
 
 def suggestion(report: ReportContext, found: Diagnostics) -> str:

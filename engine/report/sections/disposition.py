@@ -61,9 +61,10 @@ def disposition(report: ReportContext) -> Section:
     return Section("disposition", "Disposition and missing data", tuple(blocks))
 
 
-def _share_table(
+def share_table(
     report: ReportContext, key: str, title: str, head: str, rows: list[Row], *footnotes: str
 ) -> Table:
+    """A table of ``shares``."""
     spans = [*map(report.arm_head, report.arm_order), f"Total (N={sum(report.sizes)})"]
     columns = [Column(part, span) for span in spans for part in ("n", "(%)")]
     return Table(
@@ -75,44 +76,64 @@ def _share_table(
     )
 
 
-def _shares(
+def shares(
     report: ReportContext,
     label: str,
     counts: Integers,
     visit: int | None = None,
     indented: bool = True,
+    sizes: Integers | None = None,
+    whose: str = "",
 ) -> Row:
-    cells: list[Cell] = [
-        c for arm in report.arm_order for c in report.share(int(counts[arm]), label, arm, visit)
+    """A row of ``share_cells``; ``whose`` tells its statistics from others with that label."""
+    category = f"{label} ({whose})" if whose else label
+    return row(label, *share_cells(report, category, counts, visit, sizes), indented=indented)
+
+
+def share_cells(
+    report: ReportContext,
+    category: str,
+    counts: Integers,
+    visit: int | None = None,
+    sizes: Integers | None = None,
+) -> list[Cell]:
+    """Each arm's count with its percentage of ``sizes``, by default the arm's; then the total."""
+    sizes = np.array(report.sizes) if sizes is None else sizes
+    cells = [
+        cell
+        for arm in report.arm_order
+        for cell in report.share(int(counts[arm]), int(sizes[arm]), category, arm, visit)
     ]
-    return row(
-        label, *cells, *report.share(int(counts.sum()), label, None, visit), indented=indented
-    )
+    return cells + report.share(int(counts.sum()), int(sizes.sum()), category, None, visit)
 
 
-def _discarded(report: ReportContext) -> Integers:
-    """(J, arms): the observed values that the primary analysis does not take."""
-    return count_by_arm(
-        report.trial,
-        report.trial.observed & np.isnan(report.results.analyses[report.plan.primary.id].outcome),
+def _set_aside(report: ReportContext) -> tuple[Integers, Integers]:
+    """(J, arms): the observed values that the primary analysis discards, and that it replaces."""
+    primary = report.plan.primary
+    result = report.results.analyses[primary.id]
+    trial, handling = result.trial, result.handling
+    discarded, replaced = (
+        report.by_arm(primary, count_by_arm(trial, trial.observed & cells))
+        for cells in (handling.imputed, handling.replaced)
     )
+    return discarded, replaced
 
 
 def _subjects(report: ReportContext, counts: Disposition) -> Table:
-    last, discarded = report.visit_in_text(len(report.visits) - 1), _discarded(report)
+    last, discarded = report.visit_in_text(len(report.visits) - 1), _set_aside(report)[0]
     rows = [
-        _shares(report, f"Observed at {last}", counts.completers, indented=False),
-        _shares(report, "At every visit", counts.complete_series),
-        *([_shares(report, _DISCARDED, discarded[-1])] if discarded[-1].any() else []),
-        _shares(
+        shares(report, f"Observed at {last}", counts.completers, indented=False),
+        shares(report, "At every visit", counts.complete_series),
+        *([shares(report, _DISCARDED, discarded[-1])] if discarded[-1].any() else []),
+        shares(
             report, f"Not observed at {last}", counts.subjects - counts.completers, indented=False
         ),
-        _shares(report, "At no visit", counts.without_outcome),
+        shares(report, "At no visit", counts.without_outcome),
     ]
     if report.plan.events:
         rows += [
-            _shares(report, "No event up to that visit", counts.dropouts_without_event),
-            _shares(report, "Intercurrent event", counts.events.sum(axis=0), indented=False),
+            shares(report, "No event up to that visit", counts.dropouts_without_event),
+            shares(report, "Intercurrent event", counts.events.sum(axis=0), indented=False),
         ]
         groups = {
             "Events by reason": {
@@ -126,10 +147,14 @@ def _subjects(report: ReportContext, counts: Disposition) -> Table:
         for title, group in groups.items():
             if group:
                 rows.append(heading(title))
-            rows += [_shares(report, name, n) for name, n in group.items()]
+            rows += [shares(report, name, n) for name, n in group.items()]
     notes = naming.abbreviations(list(counts.events_by_strategy))
     footnotes = [f"{notes}."] if notes else []
-    return _share_table(
+    if report.trial.events.several:
+        footnotes.insert(
+            0, "A subject with several events counts once under each reason and strategy."
+        )
+    return share_table(
         report, "disposition", "Disposition of subjects", "Subjects", rows, *footnotes
     )
 
@@ -139,36 +164,43 @@ def _by_visit(report: ReportContext, counts: Disposition) -> Table:
     if counts.gap.any():
         kinds["Missing: gap"] = counts.gap
     if report.plan.events:
-        kinds["Event begins"] = counts.events
+        kinds["First event begins" if report.trial.events.several else "Event begins"] = (
+            counts.events
+        )
     if counts.observed_after_event.any():
         kinds["Observed after an event"] = counts.observed_after_event
-    if (discarded := _discarded(report)).any():
+    discarded, replaced = _set_aside(report)
+    if replaced.any():
+        kinds["Observed, but replaced in the primary analysis"] = replaced
+    if discarded.any():
+        result = report.results.analyses[report.plan.primary.id]
+        missing = count_by_arm(result.trial, result.handling.imputed)
         kinds[_DISCARDED] = discarded
-        kinds["Missing in the primary analysis"] = counts.dropout + counts.gap + discarded
+        kinds["Missing in the primary analysis"] = report.by_arm(report.plan.primary, missing)
     rows = []
     for visit in range(len(report.visits)):
         rows.append(heading(sentence_case(report.visit_in_text(visit))))
-        rows += [_shares(report, label, values[visit], visit) for label, values in kinds.items()]
+        rows += [shares(report, label, values[visit], visit) for label, values in kinds.items()]
     note = (
         "A value is missing by dropout if all later ones are missing too, and otherwise it is a "
         "gap."
     )
-    return _share_table(
+    return share_table(
         report, "missing", "Observed and missing values by arm and visit", "Visit", rows, note
     )
 
 
 def _patterns(report: ReportContext, counts: Disposition) -> Table:
     patterns = list(counts.patterns.items())
-    rows = [_shares(report, pattern, n, indented=False) for pattern, n in patterns[:_MOST_PATTERNS]]
+    rows = [shares(report, pattern, n, indented=False) for pattern, n in patterns[:_MOST_PATTERNS]]
     if rest := patterns[_MOST_PATTERNS:]:
         rows.append(
-            _shares(
+            shares(
                 report, f"{len(rest)} rarer", np.sum([n for _, n in rest], axis=0), indented=False
             )
         )
     note = f"One mark for each visit, from {report.visit_in_text(0)} on: O = observed, X = missing."
-    return _share_table(report, "patterns", "Patterns of missing values", "Pattern", rows, note)
+    return share_table(report, "patterns", "Patterns of missing values", "Pattern", rows, note)
 
 
 def _pattern_means(report: ReportContext) -> Figure:

@@ -1,14 +1,13 @@
-"""Responders, quantiles and distribution functions."""
+"""Quantiles and distribution functions."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.lines import Line2D
 
-from readout.engine.errors import listed
 from readout.engine.estimates import Estimate
 from readout.engine.plan.analyses import Analysis
-from readout.engine.report import drawing, naming, prose
+from readout.engine.report import drawing, naming
 from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import (
     Block,
@@ -26,54 +25,6 @@ _MOST_QUANTILE_ROWS = 5
 _MOST_ROWS_OF_PANELS = 3
 
 
-def responders(report: ReportContext) -> list[Block]:
-    """The risks and risk differences of every analysis that defines a responder."""
-    groups: dict[str, list[Analysis]] = {}
-    for analysis in report.plan.analysis:
-        if responder := analysis.setting("responder"):
-            groups.setdefault(prose.responder_in_words(responder), []).append(analysis)
-    if not groups:
-        return []
-    marks, notes = report.notes([a for group in groups.values() for a in group], means=False)
-    sides = "two-sided"
-    if report.hypothesis.benefit:
-        sides = "one-sided, in favour of the active arm, and test a difference of zero"
-    rounded = [a.id for group in groups.values() for a in group if a.setting("round")]
-    rounding = f"rounded in {listed(rounded, most=99)} only" if rounded else "not rounded"
-    if len(rounded) == sum(map(len, groups.values())):
-        rounding = "rounded"
-    note = (
-        f"Differences are the active arm minus {report.arm_in_text(0)}, in percentage points, "
-        f"without adjustment for covariates. Imputed values are {rounding}. P-values are {sides}."
-    )
-    blocks: list[Block] = [
-        say(
-            Reference("responders"),
-            f" gives the proportions of responders at {report.when}, with missing values imputed "
-            "at random under each assumption.",
-            lead="Responders.",
-        )
-    ]
-    for arm in report.active:
-        rows = []
-        for definition, analyses in groups.items():
-            rows.append(heading(f"A responder has {definition}"))
-            for a in analyses:
-                cells = report.comparison_cells(a, ("risk", "risk-difference"), arm)
-                rows.append(row(report.name(a) + marks[a.id], *cells, indented=True))
-        columns = (stub("Analysis"), *report.comparison_columns("Responders, %", arm))
-        blocks.append(
-            Table(
-                report.key("responders", arm),
-                f"Responders at {report.when}: {report.contrast(arm)}",
-                columns,
-                tuple(rows),
-                (note, *notes),
-            )
-        )
-    return blocks
-
-
 def quantiles(report: ReportContext) -> list[Block]:
     """A table of quantile differences, and Figures 4 and 5 of Liu, Yang, Zhang and Liu (2023)."""
     analyses = [a for a in report.plan.analysis if a.setting("quantiles") or a.setting("cdf")]
@@ -89,7 +40,8 @@ def quantiles(report: ReportContext) -> list[Block]:
         )
     ]
     if with_quantiles := [a for a in analyses if a.setting("quantiles")]:
-        blocks += [_quantile_table(report, with_quantiles, arm) for arm in report.active]
+        having = {arm: report.with_arm(arm, with_quantiles) for arm in report.active}
+        blocks += [_quantile_table(report, own, arm) for arm, own in having.items() if own]
     groups: dict[str, list[Analysis]] = {}
     for analysis in analyses:
         groups.setdefault(naming.assumption_name(analysis), []).append(analysis)
@@ -104,7 +56,7 @@ def quantiles(report: ReportContext) -> list[Block]:
 
 
 def _quantile_table(report: ReportContext, analyses: Sequence[Analysis], arm: int) -> Table:
-    marks, notes = report.notes(analyses, means=False)
+    marks, notes = report.notes(analyses, "distributions")
     rows = []
     for a in analyses:
         levels = [e.quantity.at or 0 for e in _along(report, a, "quantile", arm)]
@@ -143,7 +95,7 @@ def _curves(report: ReportContext, analyses: list[Analysis], number: int) -> Fig
     kinds = [
         kind
         for kind in ("cdf", "quantile-difference")
-        if any(_along(report, a, kind, 1) for a in analyses)
+        if any(_along(report, a, kind, arm) for a in analyses for arm in report.active)
     ]
     figure, panels = drawing.panels(len(kinds) * len(analyses), len(kinds), 1.8)
     handles: dict[int, Line2D] = {}

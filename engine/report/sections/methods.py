@@ -1,7 +1,7 @@
 """The methods, written from the plan so that the analyses can be repeated."""
 
 from readout.engine.errors import listed
-from readout.engine.imputation.strategies import STRATEGIES
+from readout.engine.imputation.strategies import NAMES as STRATEGY_NAMES
 from readout.engine.mmrm.covariance import NAMES
 from readout.engine.plan.analyses import Analysis
 from readout.engine.report import naming, prose
@@ -26,7 +26,9 @@ def methods(report: ReportContext) -> Section:
         *(say(text, lead=f"{lead}.") for lead, text in paragraphs.items()),
     ]
     if definitions := _definitions(report):
-        blocks.append(Bullets(definitions, lead="Assumptions from the event on"))
+        blocks.append(
+            Bullets(definitions, lead="Assumptions about the missing values, from any event on")
+        )
     text = " ".join([*paragraphs.values(), *definitions])
     cited = tuple(entry for citation, entry in prose.references().items() if citation in text)
     return Section(
@@ -40,9 +42,9 @@ def _definitions(report: ReportContext) -> tuple[str, ...]:
         s for result in report.results.analyses.values() for s in result.specification.strategies
     }
     definitions = []
-    for key, strategy in STRATEGIES.items():
+    for key, long_name in STRATEGY_NAMES.items():
         if key in used:
-            name = sentence_case(strategy.name)
+            name = sentence_case(long_name)
             if (short := prose.abbreviation(key)).isupper():
                 name += f" ({short})"
             definitions.append(f"{name}: {prose.strategy_text(key)}")
@@ -72,7 +74,8 @@ def _table(report: ReportContext) -> Table:
 def _fall_backs(report: ReportContext) -> list[str]:
     users: dict[tuple[str, ...], list[str]] = {}
     for analysis in report.plan.analysis:
-        users.setdefault(report.plan.model_of(analysis).covariance, []).append(analysis.id)
+        if report.results.analyses[analysis.id].findings.fit:
+            users.setdefault(report.plan.model_of(analysis).covariance, []).append(analysis.id)
     notes = []
     for structures, ids in users.items():
         if len(structures) > 1:
@@ -90,6 +93,7 @@ def _specification(report: ReportContext, analysis: Analysis, mark: str) -> str:
         f"{analysis.title}." if analysis.title else "",
         f"{naming.assumption_name(analysis)}: {naming.method_name(analysis)}{mark}.",
         f"{sentence_case(naming.effort_note(analysis))}.",
+        f"{report.set_of(analysis)}." if analysis.where else "",
         prose.passage("specification", analysis, result, report),
         prose.method_text(analysis, "settings", result.findings.facts, report),
     ]

@@ -1,5 +1,7 @@
 """Tables in the layouts of the papers on the causal model, distributional and robust imputation."""
 
+import numpy as np
+
 from readout.engine.plan.analyses import Analysis
 from readout.engine.report import naming, prose
 from readout.engine.report.context import ReportContext
@@ -22,6 +24,7 @@ def same_target(report: ReportContext, first: Analysis, second: Analysis) -> boo
     return (
         first.assumptions == second.assumptions
         and all(first.setting(key) == second.setting(key) for key in ("bounds", "round"))
+        and (first.where, first.composite) == (second.where, second.composite)
         and report.plan.discard_of(first) == report.plan.discard_of(second)
         and naming.model_note(report.results, first) == naming.model_note(report.results, second)
     )
@@ -40,6 +43,7 @@ def causal_tables(report: ReportContext) -> list[Block]:
             if a.setting("regression_from") == source
             and a.setting("strategy") in ("j2r", "cr", "cir", "causal")
             and not a.setting("delta")
+            and a.gives_means
         ]
     marks, notes = report.notes([a for group in groups.values() for a in group])
     statistics = ("estimate", "se", "p")
@@ -81,19 +85,18 @@ def _de_jure(report: ReportContext) -> list[Analysis]:
     return [
         a
         for a in report.plan.analysis
-        if not prose.method_part(a, "is_robust")
-        and naming.assumption_name(a) == "MAR"
-        and not (
-            report.trial.after_event
-            & (report.results.analyses[a.id].outcome == report.trial.outcome)
-        ).any()
+        if not prose.method_part(a, "is_robust") and naming.assumption_name(a) == "MAR"
+        for result in [report.results.analyses[a.id]]
+        if not (result.trial.after_event & ~np.isnan(result.outcome)).any()
     ]
 
 
 def side_by_side(report: ReportContext, parameter: str) -> list[Block]:
     """Tables 2 and 3 of Liu, Yang, Zhang and Liu (2023): MI beside DI, where the plan has both."""
     risk = parameter != "difference"
-    having = [a for a in report.plan.analysis if not risk or a.setting("responder")]
+    having = [
+        a for a in report.plan.analysis if (a.setting("responder") if risk else a.gives_means)
+    ]
     left, right = (
         [a for a in having if prose.method_text(a, "side") == s] for s in ("left", "right")
     )
@@ -106,14 +109,17 @@ def side_by_side(report: ReportContext, parameter: str) -> list[Block]:
     ]
     if not pairs:
         return []
-    marks, notes = report.notes([a for pair in pairs for a in pair], means=not risk)
+    marks, notes = report.notes(
+        [a for pair in pairs for a in pair], "responders" if risk else "means"
+    )
     if risk:
+        responders = [di.setting("responder") for _, di in pairs]
         definitions = dict.fromkeys(
-            prose.responder_in_words(di.setting("responder")) for _, di in pairs
+            prose.responder_in_words(r, r.first_threshold) for r in responders
         )
         notes = [
             f"A responder has {' or, by analysis, '.join(definitions)}. Differences are in "
-            "percentage points, without adjustment.",
+            "percentage points.",
             *notes,
         ]
     else:
@@ -130,11 +136,12 @@ def side_by_side(report: ReportContext, parameter: str) -> list[Block]:
         rows = []
         for pair in pairs:
             cells: list[Cell] = []
+            at = next(iter(pair[0].setting("responder").thresholds)) if risk else None
             for statistics in (("estimate", "lower", "upper"), ("se",), ("p",)):
                 cells += [
                     c
                     for a in pair
-                    for c in report.cells(a.id, report.find(a, parameter, arm), statistics)
+                    for c in report.cells(a.id, report.find(a, parameter, arm, at=at), statistics)
                 ]
             name = naming.assumption_name(pair[1])
             if ambiguous:
@@ -165,7 +172,9 @@ def robust_tables(report: ReportContext) -> list[Block]:
     analyses: list[Analysis] = [
         a
         for a in report.plan.analysis
-        if prose.method_part(a, "is_beside_robust") and naming.assumption_name(a) in assumptions
+        if prose.method_part(a, "is_beside_robust")
+        and naming.assumption_name(a) in assumptions
+        and a.gives_means
     ]
     analyses += sorted(robust, key=lambda a: a.setting("analysis_loss") != "squared")
     marks, notes = report.notes(analyses)

@@ -1,110 +1,160 @@
 """The primary analysis at every visit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from readout.engine.report import conclusions, drawing
 from readout.engine.report.context import INFERENCE, ReportContext
 from readout.engine.report.displays import (
-    Block,
     Column,
     Figure,
     Reference,
+    Row,
     Section,
     Table,
     heading,
+    of_set,
     row,
     say,
     stub,
 )
 from readout.engine.report.formatting import sentence_case
+from readout.engine.report.prose import responder_in_words
 
 
 def primary(report: ReportContext) -> Section:
-    """The result in words, the table of LS means and differences, and their course."""
-    results = " ".join(conclusions.primary_result(report, arm) for arm in report.active)
-    blocks: list[Block] = [
-        say(
-            f"The primary analysis is “{report.name(report.plan.primary)}”. {results} ",
-            Reference("primary"),
-            " gives every visit.",
-        ),
-        _table(report),
-    ]
-    estimates = report.results.analyses[report.plan.primary.id].findings.estimates
-    if len(report.visits) > 1 and any(
-        e.is_estimable for e in estimates if e.quantity.parameter == "mean"
-    ):
-        blocks.append(_course(report))
-    return Section("primary", "Primary analysis", tuple(blocks))
-
-
-def _table(report: ReportContext) -> Table:
+    """The result in words, the table of estimates by visit, and their course."""
     analysis = report.plan.primary
-    observed = ~np.isnan(report.results.analyses[analysis.id].outcome)
-    statistics, columns = list(INFERENCE), report.inference_columns("LS mean")
-    if any(np.isfinite(report.find(analysis, "difference", arm).df) for arm in report.active):
+    report = report.of(analysis)
+    displays: list[Table | Figure] = []
+    if report.is_of_responders:
+        displays += _responders(report)
+    if analysis.gives_means:
+        displays += _means(report)
+    displays[0] = replace(displays[0], key="primary")
+    timepoints = report.timepoints_of(analysis, report.headline)
+    text = say(
+        f"The primary analysis is “{report.headline_name(analysis)}”. "
+        f"{conclusions.primary_results(report)} ",
+        Reference("primary"),
+        " gives every visit."
+        if len(timepoints) > 1 or len(report.visits) == 1
+        else " has the details.",
+    )
+    return Section(
+        "primary", "Primary analysis", of_set([text, *displays], report.set_of(analysis))
+    )
+
+
+def _means(report: ReportContext) -> list[Table | Figure]:
+    title = f"Primary analysis of {report.outcome}:"
+    counted = "n = subjects with an observed value in the analysis"
+    if report.trial.averages:
+        counted += ", for an average at each of its visits"
+    notes = report.notes([report.plan.primary])[1]
+    displays: list[Table | Figure] = []
+    if report.trial.is_log:
+        what = "the ratio to baseline" if report.trial.scale == "change" else "the value"
+        note = (
+            f"{counted}. Geometric means are those of {what}; they are the exponentials of the LS "
+            f"means, and SEs are those of their logarithms. {report.note_on('ratio')}"
+        )
+        columns, rows = _by_visit(report, "geometric-mean", "ratio", "Estimate")
+        title_here = f"{title} geometric means and their ratios by visit"
+        displays.append(Table("primary-ratios", title_here, columns, rows, (note, *notes)))
+    columns, rows = _by_visit(report, "mean", "difference", "LS mean")
+    note = f"{counted}; LS = least squares; SE = standard error. {report.sign_note}"
+    title_here = f"{title} LS means and differences by visit"
+    displays.append(Table("primary-means", title_here, columns, rows, (note, *notes)))
+    label, name = f"LS mean {report.outcome}", "LS means"
+    if report.trial.is_log:
+        label = "Geometric mean" + (" ratio to baseline" if report.trial.scale == "change" else "")
+        name = "Geometric means"
+    return displays + _course(report, "lsmeans", name, label, report.mean)
+
+
+def _responders(report: ReportContext) -> list[Table | Figure]:
+    analysis = report.plan.primary
+    responder = analysis.setting("responder")
+    at = next(iter(responder.thresholds))
+    columns, rows = _by_visit(report, "risk", "risk-difference", "Estimate", at)
+    note = (
+        f"A responder has {responder_in_words(responder, responder.first_threshold)}. n = "
+        "responders among the observed values in the analysis. Each arm's estimate is its "
+        f"percentage of responders. {report.note_on('risk-difference')}"
+    )
+    if "odds-ratio" in responder.comparisons:
+        note += " The SE of an odds ratio is that of its logarithm."
+    notes = (note, *report.notes([analysis], "responders")[1])
+    table = Table("primary", "Primary analysis: responders by visit", columns, rows, notes)
+    return [table, *_course(report, "response-by-visit", "Responders", "Responders, %", "risk", at)]
+
+
+def _by_visit(
+    report: ReportContext, own: str, comparison: str, head: str, at: float | None = None
+) -> tuple[tuple[Column, ...], tuple[Row, ...]]:
+    """Each arm's estimate of the parameter ``own``, then each ``comparison``."""
+    analysis = report.plan.primary
+    result = report.results.analyses[analysis.id]
+    statistics, columns = list(INFERENCE), report.inference_columns(head)
+    if own != "risk" and any(
+        np.isfinite(report.find(analysis, comparison, arm).df) for arm in report.active
+    ):
         statistics.insert(-1, "df")
         columns.insert(-1, Column("df"))
+    comparisons = analysis.setting("responder").comparisons if own == "risk" else (comparison,)
     rows = []
-    for visit in range(len(report.visits)):
+    for visit in report.timepoints_of(analysis, own):
         title = sentence_case(report.visit_in_text(visit))
-        if visit == report.results.visit:
-            title += " (primary visit)"
-        rows.append(heading(title))
+        rows.append(heading(f"{title} (primary visit)" if visit == report.results.visit else title))
+        observed = ~np.isnan(report.trial.at(result.outcome, visit))
+        counts, category = np.bincount(report.trial.arm, observed), "Analysed"
+        if own == "risk":
+            counts, category = result.specification.responses[at]["responder"][visit], "Responders"
         for arm in report.arm_order:
-            count = report.count(
-                int(observed[report.trial.arm == arm, visit].sum()), "Analysed", arm, visit
-            )
+            count = report.count(int(counts[arm]), category, arm, visit)
             cells = report.cells(
-                analysis.id, report.find(analysis, "mean", arm, visit), statistics[:-1]
+                analysis.id, report.find(analysis, own, arm, visit, at), statistics[:-1]
             )
             rows.append(row(report.arm_head(arm), count, *cells, "", indented=True))
-        for arm in report.active:
-            cells = report.cells(
-                analysis.id, report.find(analysis, "difference", arm, visit), statistics
-            )
-            rows.append(row(report.contrast(arm), "", *cells, indented=True))
-    notes = report.notes([analysis])[1]
-    return Table(
-        "primary",
-        f"Primary analysis of {report.outcome}: LS means and differences by visit",
-        (stub("Visit and arm"), Column("n"), *columns),
-        tuple(rows),
-        (
-            "n = subjects with an observed value in the analysis; LS = least squares; SE = "
-            f"standard error. {report.sign_note}",
-            *notes,
-        ),
-    )
+        for parameter in comparisons:
+            for arm in report.active:
+                estimate = report.find(analysis, parameter, arm, visit, at)
+                name = report.contrast(arm, parameter)
+                if parameter in ("odds-ratio", "cmh"):
+                    name = f"{sentence_case(conclusions.parameter_in_words(parameter))}, {name}"
+                rows.append(
+                    row(name, "", *report.cells(analysis.id, estimate, statistics), indented=True)
+                )
+    return (stub("Visit and arm"), Column("n"), *columns), tuple(rows)
 
 
-def _course(report: ReportContext) -> Figure:
+def _course(
+    report: ReportContext, key: str, name: str, label: str, parameter: str, at: float | None = None
+) -> list[Figure]:
+    """A parameter over the visits, if the analysis gives it at more than one."""
+    analysis, visits = report.plan.primary, range(len(report.visits))
+    courses = [
+        [report.find(analysis, parameter, arm, j, at) for j in visits] for arm in report.arm_order
+    ]
+    if len({e.quantity.visit for course in courses for e in course if e.is_estimable}) < 2:
+        return []
     figure, (axes,) = drawing.panels(1, 1, 2.5)
-    handles = []
-    for place, arm in enumerate(report.arm_order):
-        found = [
-            report.find(report.plan.primary, "mean", arm, visit)
-            for visit in range(len(report.visits))
-        ]
-        x = np.arange(len(found)) + (place - (len(report.arms) - 1) / 2) * 0.15 * (
-            len(found) + 2
-        ) / 6 / len(report.arms)
+    handles, unit = [], 100 if parameter == "risk" else 1
+    apart = 0.025 * (len(visits) + 2) / len(report.arms)
+    for place, (arm, course) in enumerate(zip(report.arm_order, courses, strict=True)):
+        x = np.array(visits) + (place - (len(report.arms) - 1) / 2) * apart
+        estimate, lower, upper = unit * np.array([[e.estimate, e.lower, e.upper] for e in course]).T
         look = drawing.series(arm)
-        axes.vlines(
-            x,
-            [e.lower for e in found],
-            [e.upper for e in found],
-            color=look["color"],
-            linewidth=0.7,
-        )
-        handles += axes.plot(x, [e.estimate for e in found], **look)
+        axes.vlines(x, lower, upper, color=look["color"], linewidth=0.7)
+        handles += axes.plot(x, estimate, **look)
+    if parameter == "geometric-mean":
+        drawing.log_axis(axes, "y")
     drawing.visit_axis(axes, report.visits, drawing.WIDTH - 0.7)
-    axes.set(xlabel="Visit", ylabel=drawing.wrapped(f"LS mean {report.outcome}", 2.1))
+    axes.set(xlabel="Visit", ylabel=drawing.wrapped(label, 2.1))
     drawing.legend(figure, handles, [report.arm_head(arm) for arm in report.arm_order])
-    bars = f"Bars are {report.interval}s. " if report.plan.primary.has_variance else ""
-    return Figure(
-        "lsmeans",
-        "LS means by visit in the primary analysis",
-        drawing.picture(figure, report.raster),
-        (f"{bars}Visits are evenly spaced, whatever their timing.",),
-    )
+    bars = f"Bars are {report.interval}s. " if analysis.has_variance else ""
+    note = f"{bars}Visits are evenly spaced, whatever their timing."
+    title = f"{name} by visit in the primary analysis"
+    return [Figure(key, title, drawing.picture(figure, report.raster), (note,))]

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from readout.engine.imputation.strategies import STRATEGIES
+from readout.engine.imputation.strategies import uses_reference
 from readout.engine.plan.analyses import Analysis
 from readout.engine.report import conclusions, naming, prose
 from readout.engine.report.context import ReportContext
@@ -29,6 +27,7 @@ _COUNTS = {
     "imputed": "Imputed",
     "shifted": "Shifted by delta",
     "discarded": "Discarded after an event",
+    "replaced": "Replaced after a composite event",
     "left out": "Left out of the fit",
     "cut": "Cut after a gap",
     "filled": "Gaps filled",
@@ -38,26 +37,24 @@ _COUNTS = {
 def sensitivity(report: ReportContext) -> Section:
     """Every analysis at the primary visit, and the displays that compare methods."""
     others = [a for a in report.plan.analysis if a is not report.plan.primary]
+    of_means = [a for a in report.plan.analysis if a.gives_means]
+    agreement = " ".join(filter(None, (conclusions.agreement(report, a) for a in report.active)))
     blocks: list[Block] = []
-    if others:
-        agreement = " ".join(
-            filter(None, (conclusions.agreement(report, arm) for arm in report.active))
-        )
-        gives = "gives" if len(report.active) == 1 else "and those that follow it give"
-        blocks.append(
-            say(
-                Reference("sensitivity"),
-                f" {gives} every analysis at {report.when}, grouped by what it assumes of the "
-                f"missing values. {agreement}",
-            )
-        )
-        blocks += _two_variances(report)
-        blocks += [_wolbers(report, arm) for arm in report.active]
+    if report.is_of_responders and agreement:
+        blocks.append(say(f"{agreement} The section on responders has their tables."))
+    if any(a.gives_means for a in others):
+        having = {arm: report.with_arm(arm, of_means) for arm in report.active}
+        tables = [_wolbers(report, arm, analyses) for arm, analyses in having.items() if analyses]
+        gives = "gives" if len(tables) == 1 else "and those that follow it give"
+        which = "analysis" if len(of_means) == len(report.plan.analysis) else "analysis of means"
+        text = f" {gives} every {which} at {report.when}, "
+        text += "grouped by what it assumes of the missing values."
+        if not report.is_of_responders:
+            text += f" {agreement}"
+        blocks += [say(Reference(tables[0].key), text), *_two_variances(report), *tables]
     blocks += [
         *paper_tables.causal_tables(report),
         *paper_tables.side_by_side(report, "difference"),
-        *distributions.responders(report),
-        *paper_tables.side_by_side(report, "risk-difference"),
         *distributions.quantiles(report),
         *paper_tables.robust_tables(report),
         *_values_handled(report),
@@ -67,10 +64,10 @@ def sensitivity(report: ReportContext) -> Section:
     )
 
 
-def _wolbers(report: ReportContext, arm: int) -> Table:
+def _wolbers(report: ReportContext, arm: int, shown: list[Analysis]) -> Table:
     """The layout of Table 1 of Wolbers et al. (2022), with confidence limits added."""
     groups: dict[str, list[Analysis]] = {}
-    for analysis in report.plan.analysis:
+    for analysis in shown:
         groups.setdefault(naming.assumption_name(analysis), []).append(analysis)
     marks, notes = report.notes([a for group in groups.values() for a in group])
     rows = []
@@ -81,16 +78,17 @@ def _wolbers(report: ReportContext, arm: int) -> Table:
             name = report.method(analysis)
             if role != "sensitivity":
                 name += f" ({role})"
-            cells = report.comparison_cells(analysis, ("mean", "difference"), arm)
+            cells = report.comparison_cells(analysis, (report.mean, report.difference), arm)
             rows.append(row(name + marks[analysis.id], *cells, indented=True))
-    columns = (stub("Imputation and method"), *report.comparison_columns("LS mean", arm))
+    span, head, note = "LS mean", "Difference", report.note_on(report.difference)
+    if report.trial.is_log:
+        span, head, note = "Geometric mean", "Ratio", f"{note} SEs are those of the log ratio."
+    columns = (stub("Imputation and method"), *report.comparison_columns(span, arm, head))
     title = (
         f"{sentence_case(report.outcome)} at {report.when} under each assumption: "
-        f"{report.contrast(arm)}"
+        f"{report.contrast(arm, report.difference)}"
     )
-    return Table(
-        report.key("sensitivity", arm), title, columns, tuple(rows), (report.sign_note, *notes)
-    )
+    return Table(report.key("sensitivity", arm), title, columns, tuple(rows), (note, *notes))
 
 
 def _two_variances(report: ReportContext) -> list[Block]:
@@ -109,9 +107,7 @@ def _two_variances(report: ReportContext) -> list[Block]:
         if other.variance not in ("rubin", "none")
         and paper_tables.same_target(report, rubin, other)
         for arm in report.active
-        if (np.isnan(report.results.analyses[rubin.id].outcome) & report.trial.after_event)[
-            report.trial.arm == arm, report.results.visit
-        ].any()
+        if _imputes_after_events(report, rubin, arm)
     ]
     differing = [pair for pair in pairs if pair[0].se > _DISAGREEMENT * pair[1].se]
     if not differing:
@@ -130,10 +126,16 @@ def _two_variances(report: ReportContext) -> list[Block]:
     ]
 
 
+def _imputes_after_events(report: ReportContext, analysis: Analysis, arm: int) -> bool:
+    result = report.results.analyses[analysis.id]
+    trial = result.trial
+    imputed = trial.any_at(result.handling.imputed & trial.after_event, report.results.visit)
+    return report.trial.arms[arm] in {trial.arms[own] for own in trial.arm[imputed]}
+
+
 def _refers_to_control(report: ReportContext, analysis: Analysis) -> bool:
     return any(
-        STRATEGIES[s].uses_reference
-        for s in report.results.analyses[analysis.id].specification.strategies
+        uses_reference(s) for s in report.results.analyses[analysis.id].specification.strategies
     )
 
 
@@ -148,7 +150,10 @@ def _values_handled(report: ReportContext) -> list[Block]:
     for analysis in report.plan.analysis:
         found = counts[analysis.id]
         key = tuple(
-            tuple(found[k].tolist()) if k in found else (0,) * len(report.arms) for k in kinds
+            tuple(report.by_arm(analysis, found[k]).tolist())
+            if k in found
+            else (0,) * len(report.arms)
+            for k in kinds
         )
         if any(map(any, key)):
             groups.setdefault(key, []).append(analysis)

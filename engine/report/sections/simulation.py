@@ -43,7 +43,7 @@ def simulation(studies: tuple[Performance, ...], own_trial: bool = True) -> Sect
     """One table for each study."""
     blocks: list[Block] = [performance_table(study) for study in studies]
     if studies and own_trial:
-        blocks.insert(0, say(prose.passage("own_trial")))
+        blocks.insert(0, say(prose.passage("own_trial", studies[0])))
     return Section("simulation", "Operating characteristics by simulation", tuple(blocks))
 
 
@@ -107,7 +107,10 @@ def performance_table(study: Performance) -> Table:
 
     measures = _LAYOUTS[study.layout]
     assumptions = {a.id: naming.assumption_name(a) for a in study.plan.analysis}
-    methods = {a.id: a.title or naming.method_name(a) for a in study.plan.analysis}
+    methods = {
+        a.id: a.title or ", ".join(filter(None, [naming.method_name(a), naming.set_name(a)]))
+        for a in study.plan.analysis
+    }
     rows = []
     if study.layout == "wolbers":
         for assumption in dict.fromkeys(assumptions.values()):
@@ -131,11 +134,8 @@ def performance_table(study: Performance) -> Table:
         ]
         for quantity in dict.fromkeys(r.target.quantity for r in study.rows):
             at = "" if quantity.at is None else f" at {plain(quantity.at)}"
-            rows.append(
-                heading(
-                    f"{sentence_case(quantity.parameter.replace('-', ' '))}{at}: {quantity.arm}"
-                )
-            )
+            what = "log odds ratio" if quantity.parameter == "odds-ratio" else quantity.parameter
+            rows.append(heading(f"{sentence_case(what.replace('-', ' '))}{at}: {quantity.arm}"))
             chosen = [
                 (name, r)
                 for name, r in zip(names, study.rows, strict=True)

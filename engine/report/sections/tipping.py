@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from readout.engine.arrays import Floats
-from readout.engine.estimates import Estimate, Quantity
+from readout.engine.estimates import Estimate
 from readout.engine.plan.tipping import Tipping
-from readout.engine.report import drawing
+from readout.engine.report import drawing, prose
 from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import (
     Block,
@@ -22,6 +22,7 @@ from readout.engine.report.displays import (
     Section,
     Statistic,
     Table,
+    of_set,
     row,
     say,
     stub,
@@ -29,7 +30,11 @@ from readout.engine.report.displays import (
 from readout.engine.report.formatting import fixed, plain, sentence_case
 from readout.engine.report.sections.tipping_words import (
     adds_to_delta,
+    base_name,
+    definition,
     grids_of,
+    null_value,
+    parameter_name,
     root_text,
     symbol,
     tipping_in_full,
@@ -37,6 +42,12 @@ from readout.engine.report.sections.tipping_words import (
 )
 from readout.engine.tipping.search import TippingGrid
 
+_AXES = {
+    "difference": "Difference in means",
+    "risk-difference": "Risk difference, points",
+    "odds-ratio": "Odds ratio",
+    "cmh": "Signed root of the CMH statistic",
+}
 _MOST_SHOWN = 13
 # A grid with more steps than this is thinned to fit an upright page.
 _MOST_ACROSS, _THINNED_ACROSS = 11, 6
@@ -46,18 +57,27 @@ def tipping_points(report: ReportContext) -> Section:
     """For each analysis and arm: the words, a figure and a table."""
     blocks: list[Block] = []
     for tipping in report.plan.tipping:
-        for arm, grid in grids_of(report, tipping):
+        analysis = report.plan.analysis_named(tipping.analysis)
+        own = report.of(analysis)
+        for arm, grid in grids_of(own, tipping):
             two_way = len(grid.controls) > 1
-            kind = "delta" if tipping.vary == "delta" else f"causal model, {tipping.vary}"
-            name = tipping.title or ("two-way delta" if two_way else kind)
-            lead = f"{sentence_case(name)}."
-            if len(report.active) > 1:
-                lead = f"{sentence_case(name)}: {report.arm_in_text(arm)}."
-            blocks.append(say(tipping_in_full(report, tipping, arm, grid), lead=lead))
-            view = _View(report, tipping, arm, grid)
-            blocks += (
-                [view.map(), view.grid_table()] if two_way else [view.curve(), view.line_table()]
+            kinds = {
+                "delta": "two-way delta" if two_way else "delta",
+                "responders": "missing responses",
+            }
+            name = sentence_case(
+                tipping.title or kinds.get(tipping.vary, f"causal model, {tipping.vary}")
             )
+            lead = f"{name}: {own.arm_in_text(arm)}." if len(report.active) > 1 else f"{name}."
+            blocks.append(say(tipping_in_full(own, tipping, arm, grid), lead=lead))
+            if len(grid.values) > 1:
+                view = _View(own, tipping, arm, grid)
+                displays: list[Block] = (
+                    [view.map(), view.grid_table()]
+                    if two_way
+                    else [view.curve(), view.line_table()]
+                )
+                blocks += of_set(displays, report.set_of(analysis))
     return Section("tipping", "Tipping points", tuple(blocks))
 
 
@@ -82,30 +102,42 @@ class _View:
     ) -> None:
         self.report, self.tipping, self.arm, self.grid = report, tipping, arm, grid
         self.analysis = report.plan.analysis_named(tipping.analysis)
-        self.risk = tipping.parameter == "risk-difference"
         self.key = report.key(f"tipping-{tipping.id}", arm)
-        kind = "risk difference" if self.risk else "difference"
-        self.what = f"{kind} at {report.when}, {report.contrast(arm)}"
-        self.delta = "Added δ" if adds_to_delta(grid) else "δ"
-        self.axis: str = tipping.vary
-        if tipping.vary == "delta":
-            self.axis = f"{self.delta} in {report.arm_in_text(arm)}"
-        sign = "Differences are in percentage points." if self.risk else report.sign_note
-        self.notes = (
-            f"Starting analysis: {report.name(self.analysis)}. All cells share the same fits and "
-            f"draws. {sign}",
-            *report.notes([self.analysis], means=not self.risk)[1],
+        self.what = (
+            f"{parameter_name(tipping)} at {report.when}, {report.contrast(arm, tipping.parameter)}"
         )
+        self.counts = tipping.vary == "responders"
+        self.delta = "Added δ" if adds_to_delta(grid) else "δ"
+        self.each = "the δ in each arm"
+        if self.counts:
+            self.delta, self.each = "Missing who respond", "the responders among each arm's missing"
+        self.axis: str = tipping.vary
+        if tipping.moves_control:
+            self.axis = f"{self.delta} in {report.arm_in_text(arm)}"
+        self.start = " ".join(
+            filter(
+                None,
+                [f"Starting analysis: {base_name(report, tipping)}.", definition(report, tipping)],
+            )
+        )
+        sharing = (
+            prose.passage("shared_responses")
+            if self.counts
+            else "All cells share the same fits and draws."
+        )
+        sign = "" if tipping.parameter == "cmh" else report.note_on(tipping.parameter)
+        endpoint = "means" if tipping.parameter == "difference" else "responders"
+        self.notes = (
+            f"{self.start} {sharing} {sign}".strip(),
+            *report.notes([self.analysis], endpoint)[1],
+        )
+        self._reported = grid.reported()[:-1]
 
     def _cells(self, control: int, column: int, statistics: tuple[str, ...]) -> list[Cell]:
         grid, report = self.grid, self.report
-        at = float(grid.controls[control]) if self.tipping.vary == "delta" else None
-        quantity = Quantity(
-            self.tipping.parameter, grid.arm, report.trial.visits[report.results.visit], at
-        )
-        estimate = Estimate(
-            quantity, *(float(values[control, column]) for values in vars(grid.cells).values())
-        )
+        at = float(grid.controls[control]) if self.tipping.moves_control else None
+        numbers = (float(values[control, column]) for values in self._reported)
+        estimate = Estimate(replace(grid.quantity, at=at), *numbers)
         category = f"{self.tipping.vary} = {plain(grid.values[column])}"
         cells = []
         for cell in report.cells(self.tipping.id, estimate, statistics):
@@ -151,7 +183,7 @@ class _View:
             value = point.value if point else np.nan
             where = (
                 grid.arm,
-                report.trial.visits[report.results.visit],
+                grid.quantity.visit,
                 float(grid.controls[control]),
             )
             root = Cell(
@@ -173,6 +205,8 @@ class _View:
         )
         complete = len(across) * len(down) == grid.cells.p.size
         legend = f"{self._legend(complete)} A dash stands for no tipping point in the range."
+        if self.counts:
+            legend += " A tipping point is the last number at which the result favours the active arm significantly."
         if len({point.side for point in grid.points if point}) > 1:
             legend += (
                 " A row's tipping point is the one towards a significantly "
@@ -182,7 +216,7 @@ class _View:
         notes = (legend, *self.notes)
         return Table(
             self.key,
-            f"{sentence_case(self.what)}, by the δ in each arm",
+            f"{sentence_case(self.what)}, by {self.each}",
             columns,
             tuple(rows),
             notes,
@@ -192,18 +226,18 @@ class _View:
         """Figures 3 and 4 of White, Joseph and Best (2020), and their like for a delta."""
         grid, report = self.grid, self.report
         figure, (axes,) = drawing.panels(1, 1, 2.3)
-        unit, colour = 100 if self.risk else 1, drawing.series(1)["color"]
-        band = axes.fill_between(
-            grid.values,
-            unit * grid.cells.lower[0],
-            unit * grid.cells.upper[0],
-            color=colour,
-            alpha=0.18,
-            linewidth=0,
-        )
-        handles = [*axes.plot(grid.values, unit * grid.cells.estimate[0], color=colour), band]
-        labels = ["Estimate", report.interval]
-        null = 0 if self.risk else report.hypothesis.null
+        parameter, colour = self.tipping.parameter, drawing.series(1)["color"]
+        cells, level = grid.cells, np.full(len(grid.values), null_value(report, self.tipping, grid))
+        lines = np.array([cells.estimate[0], cells.lower[0], cells.upper[0], level])
+        if parameter != "difference":
+            lines = {"risk-difference": 100 * lines, "odds-ratio": np.exp(lines)}.get(
+                parameter, lines
+            )
+        band = axes.fill_between(grid.values, *lines[1:3], color=colour, alpha=0.18, linewidth=0)
+        handles = [*axes.plot(grid.values, lines[0], color=colour), band]
+        labels, null = ["Estimate", report.interval], lines[3, 0]
+        if parameter == "odds-ratio":
+            drawing.log_axis(axes, "y")
         axes.axhline(null, color=drawing.INK, linewidth=0.6)
         self._mark_strategies(axes)
         if point := grid.points[0]:
@@ -214,14 +248,11 @@ class _View:
             labels.append(f"Tipping point, {root_text(report, self.tipping, point.value)}")
         axes.set(
             xlabel=self.axis,
-            ylabel="Risk difference, points" if self.risk else "Difference in means",
+            ylabel=_AXES[parameter],
             xlim=grid.values[[0, -1]],
         )
         drawing.legend(figure, handles, labels)
-        note = (
-            f"Starting analysis: {report.name(self.analysis)}. The horizontal line is the null "
-            "value."
-        )
+        note = f"{self.start} The horizontal line is the null value."
         return Figure(
             f"{self.key}-figure",
             f"{sentence_case(self.what)}, against {symbol(self.tipping)}",
@@ -230,7 +261,7 @@ class _View:
         )
 
     def _mark_strategies(self, axes: Axes) -> None:
-        if self.tipping.vary == "delta" or adds_to_delta(self.grid):
+        if self.tipping.moves_control or adds_to_delta(self.grid):
             return
         other = getattr(self.analysis, "k1" if self.tipping.vary == "k0" else "k0")
         marks = {0.0: "J2R", 1.0: "CIR" if other == 1 else ""}
@@ -288,7 +319,9 @@ class _View:
         handles, labels = [], []
         if any(grid.roots):
             handles.append(Line2D([], [], color=drawing.INK, linewidth=1.4))
-            labels.append(f"Tipping points, p = {plain(alpha)}")
+            labels.append(
+                "Tipping points" if self.counts else f"Tipping points, p = {plain(alpha)}"
+            )
         if grid.values[0] <= 0 <= grid.values[-1]:
             handles += axes.plot(
                 0,
@@ -301,7 +334,7 @@ class _View:
                 clip_on=False,
                 zorder=3,
             )
-            labels.append("Starting analysis (0, 0)")
+            labels.append("None responds (0, 0)" if self.counts else "Starting analysis (0, 0)")
         axes.set(
             xlabel=self.axis,
             ylabel=drawing.wrapped(f"{self.delta} in {report.arm_in_text(0)}", 2.8),
@@ -309,16 +342,23 @@ class _View:
             ylim=y[[0, -1]],
         )
         axes.spines[:].set_visible(True)
+        if self.counts:
+            axes.locator_params(integer=True)
         if labels:
             drawing.legend(figure, handles, labels)
         units = "percentage points" if report.trial.scale == "percent-change" else "outcome units"
         note = (
-            f"Starting analysis: {report.name(self.analysis)}. Light cells are significant at the "
-            f"{report.test} and dark ones are not. Deltas are in {units}."
+            f"{self.start} Light cells are significant at the {report.test} and dark ones are not."
         )
+        if not self.counts:
+            note += (
+                " Deltas are on the log scale."
+                if report.trial.is_log
+                else f" Deltas are in {units}."
+            )
         return Figure(
             f"{self.key}-figure",
-            f"P-value of the {self.what}, over the δ in each arm",
+            f"P-value of the {self.what}, over {self.each}",
             drawing.picture(figure, report.raster),
             (note,),
         )

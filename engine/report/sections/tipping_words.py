@@ -8,9 +8,11 @@ import numpy as np
 
 from readout.engine.arrays import Integers
 from readout.engine.errors import counted, listed
-from readout.engine.inference.testing import favourable_sign
+from readout.engine.estimates import Quantity
+from readout.engine.inference.testing import Hypothesis, favourable_sign
 from readout.engine.plan.tipping import Tipping
 from readout.engine.report import naming, prose
+from readout.engine.report.conclusions import parameter_in_words
 from readout.engine.report.context import ReportContext
 from readout.engine.report.formatting import fixed, plain
 from readout.engine.tipping.preparation import scope_of
@@ -24,12 +26,41 @@ def zero_row(grid: TippingGrid) -> int:
 
 def symbol(tipping: Tipping) -> str:
     """What is varied."""
-    return "δ" if tipping.vary == "delta" else tipping.vary
+    return {"delta": "δ", "responders": "the number of responders"}.get(tipping.vary, tipping.vary)
+
+
+def parameter_name(tipping: Tipping) -> str:
+    """What is tipped."""
+    return (
+        "difference" if tipping.parameter == "difference" else parameter_in_words(tipping.parameter)
+    )
+
+
+def base_name(report: ReportContext, tipping: Tipping) -> str:
+    """That of the starting analysis."""
+    analysis = report.plan.analysis_named(tipping.analysis)
+    return (
+        report.name(analysis)
+        if tipping.parameter == "difference"
+        else report.responder_name(analysis)
+    )
+
+
+def definition(report: ReportContext, tipping: Tipping) -> str:
+    """Who responds; blank for a mean."""
+    if tipping.parameter == "difference":
+        return ""
+    analysis = report.plan.analysis_named(tipping.analysis)
+    responder = analysis.setting("responder")
+    words = prose.responder_in_words(responder, responder.thresholds[tipping.at(analysis)])
+    return f"A responder has {words}."
 
 
 def root_text(report: ReportContext, tipping: Tipping, value: float) -> str:
     """A value on the varied scale."""
-    return report.number(value) if tipping.vary == "delta" else fixed(value, 2)
+    if tipping.vary == "delta":
+        return report.number(value)
+    return fixed(value, 0 if tipping.vary == "responders" else 2)
 
 
 def grids_of(report: ReportContext, tipping: Tipping) -> list[tuple[int, TippingGrid]]:
@@ -46,31 +77,41 @@ def adds_to_delta(grid: TippingGrid) -> bool:
 def tipping_in_brief(report: ReportContext) -> str:
     """A few sentences for each analysis and arm, for the summary."""
     bases = [_basis(report, tipping) for tipping in report.plan.tipping]
-    sentences = []
+    sentences, defined = [], ""
     for tipping, basis in zip(report.plan.tipping, bases, strict=True):
         if bases.count(basis) > 1:
             basis = f"{basis} in “{tipping.title or tipping.id}”"
-        for arm, grid in grids_of(report, tipping):
-            subject = tipping.parameter.replace("-", " ")
+        own = report.of(report.plan.analysis_named(tipping.analysis))
+        if (words := definition(report, tipping)) and words != defined:
+            sentences.append(words)
+            defined = words
+        for arm, grid in grids_of(own, tipping):
+            subject = parameter_name(tipping)
             if len(report.active) > 1:
-                subject += f" for {report.arm_in_text(arm)}"
-            sentences.append(
-                f"Under {basis}, the {subject} is {_course(report, tipping, arm, grid)}."
-            )
-            sentences += _qualifications(report, tipping, arm, grid)
+                subject += f" for {own.arm_in_text(arm)}"
+            if tipping.vary == "responders":
+                sentences += _counts_in_words(own, tipping, arm, grid, subject)
+                continue
+            sentences.append(f"Under {basis}, the {subject} is {_course(own, tipping, arm, grid)}.")
+            sentences += _qualifications(own, tipping, arm, grid)
     return " ".join(sentences)
 
 
 def tipping_in_full(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
     """The start, the root with its direction and size, and what the variance is."""
     analysis = report.plan.analysis_named(tipping.analysis)
-    start = report.find(analysis, tipping.parameter, arm)
+    at, what = tipping.at(analysis), parameter_name(tipping)
+    start = report.find(analysis, tipping.parameter, arm, at=at)
     conclusion = report.hypothesis.conclusion(start)
-    what = tipping.parameter.replace("-", " ")
+    if tipping.parameter == "cmh" and conclusion:
+        conclusion = int(np.sign(report.find(analysis, "risk-difference", arm, at=at).estimate))
     sentences = [
-        f"The starting analysis is “{report.name(analysis)}”, in which the {what}, "
-        f"{report.contrast(arm)}, is {report.in_brief(start)}."
+        f"The starting analysis is “{base_name(report, tipping)}”, in which the {what}, "
+        f"{report.contrast(arm, tipping.parameter)}, is {report.in_brief(start)}.",
+        *filter(None, [definition(report, tipping)]),
     ]
+    if tipping.vary == "responders":
+        return " ".join([*sentences, *_counts_in_words(report, tipping, arm, grid, what)])
     if not conclusion:
         sentences.append("That result is not significant, so there is no significance to lose.")
     sentences += [
@@ -92,7 +133,8 @@ def _basis(report: ReportContext, tipping: Tipping) -> str:
     analysis = report.plan.analysis_named(tipping.analysis)
     variance = prose.variance_name(analysis)
     if tipping.vary == "delta":
-        return f"{naming.assumption_name(analysis)} ({variance})"
+        details = ", ".join(filter(None, [variance, naming.set_name(analysis)]))
+        return f"{naming.assumption_name(analysis)} ({details})"
     if getattr(analysis, "delta", None):
         return f"the causal model with the δ of “{report.name(analysis)}”"
     return f"the causal model ({variance})"
@@ -137,8 +179,8 @@ def _qualifications(
         sentences.append(_whole_grid(report, tipping, arm, grid))
     if tipping.vary == "delta" and adds_to_delta(grid):
         sentences.append(_with_own_delta(report, tipping, arm, grid))
-    outcome = report.results.analyses[analysis.id].outcome
-    missing = int(np.isnan(outcome[report.trial.arm == arm, report.results.visit]).sum())
+    imputed = report.results.analyses[analysis.id].handling.imputed
+    missing = int(report.trial.any_at(imputed, report.results.visit)[report.trial.arm == arm].sum())
     if 0 < grid.shifted[0] < missing:
         sentences.append(
             f"Of the {missing} subjects in {active} without a value at {report.when}, "
@@ -164,6 +206,40 @@ def _only_favours(report: ReportContext, grid: TippingGrid) -> bool:
     if not benefit:
         return False
     return bool((benefit * grid.values >= 0).all() and (benefit * grid.controls <= 0).all())
+
+
+def _counts_in_words(
+    report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid, subject: str
+) -> list[str]:
+    """How many of an arm's missing subjects must respond, if none or all of the control's do."""
+    active, control = report.arm_in_text(arm), report.arm_in_text(0)
+    own, others = grid.shifted
+    states = _cell_states(report, tipping, grid)
+    favourable = states == -grid.side
+    counts, every = Counter(states.ravel().tolist()), (own + 1) * (others + 1)
+    cells = f"the {every:,}" if states.size == every else f"{states.size:,} of the {every:,}"
+    text = (
+        f"The response is missing for {counted(own, 'subject')} in {active} and {others} in "
+        f"{control}. Over {cells} combinations of how many of them respond, the {subject} is"
+    )
+    if len(counts) == 1:
+        return [f"{text} always {_words(report, tipping, arm, states[0, 0])}."]
+    parts = (f"{_words(report, tipping, arm, s)} in {count:,}" for s, count in counts.most_common())
+    sentences = [f"{text} {listed(parts)}."]
+    if not favourable.any():
+        return sentences
+    claim = _words(report, tipping, arm, -grid.side)
+    for place in dict.fromkeys([0, len(grid.controls) - 1]):
+        outcome = f"{claim} whatever the number in {active}"
+        if point := grid.points[place]:
+            bound = "least" if point.significant_above else "most"
+            outcome = f"{claim} if at {bound} {point.value:.0f} of the {own} in {active} respond"
+        elif not favourable[place].any():
+            outcome = f"never {claim}"
+        sentences.append(
+            f"With {'all' if place else 'none'} responding in {control}, it is {outcome}."
+        )
+    return sentences
 
 
 def _whole_grid(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
@@ -197,10 +273,16 @@ def _with_own_delta(report: ReportContext, tipping: Tipping, arm: int, grid: Tip
     return f"{text}; the total in {report.arm_in_text(arm)} runs from {span(ends, plain)}."
 
 
+def null_value(report: ReportContext, tipping: Tipping, grid: TippingGrid) -> float:
+    """That of the grid's test, on the scale of its cells."""
+    return Hypothesis.of(report.plan, report.plan.analysis_named(tipping.analysis)).null_of(
+        grid.quantity
+    )
+
+
 def _cell_states(report: ReportContext, tipping: Tipping, grid: TippingGrid) -> Integers:
     """(controls, values): the side of the null on which each cell is significant, or 0."""
-    null = report.hypothesis.null if tipping.parameter == "difference" else 0
-    sides = np.sign(grid.cells.estimate - null).astype(np.int64)
+    sides = np.sign(grid.cells.estimate - null_value(report, tipping, grid)).astype(np.int64)
     return np.where(grid.cells.p < report.hypothesis.alpha, sides, 0)
 
 
@@ -217,7 +299,7 @@ def _words(report: ReportContext, tipping: Tipping, arm: int, state: int) -> str
     )
     if not state:
         return "not significant"
-    if report.hypothesis.null and tipping.parameter == "difference":
+    if report.hypothesis.null_of(Quantity(tipping.parameter, "", "")):
         return "significant against the margin"
     if not benefit:
         return f"significantly {'positive' if state > 0 else 'negative'}"
@@ -316,7 +398,7 @@ def _size(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid, 
     )
     against = (
         f"{fixed(abs(point.value) / effect, 2)} times the estimated mean difference and "
-        if effect
+        if effect > 0
         else ""
     )
     return (

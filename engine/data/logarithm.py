@@ -1,0 +1,66 @@
+"""Put a trial on the log scale."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from readout.engine.arrays import Floats
+from readout.engine.data.scale import as_value, scales_that_fit
+from readout.engine.data.trial import Covariate, Trial, named_cells
+from readout.engine.errors import InputError, Problems, listed
+
+_REMEDY = (
+    "Correct the data, put a value such as half the limit of detection there, or remove transform."
+)
+
+
+def on_log_scale(trial: Trial, values: Floats | None, file: str) -> Trial:
+    """The trial with log(value) - log(baseline), or log(value), as its outcome.
+
+    ``values`` (n, J) are those that the ``file`` has beside a change, which may be rounded.
+    """
+    if trial.scale_doubt:
+        raise InputError(f'transform = "log" depends on what the outcome is. {trial.scale_doubt}')
+    baseline, column = trial.baseline, trial.columns.baseline
+    measured, problems = trial.outcome, Problems()
+    if trial.scale != "value":
+        if baseline is None:
+            raise InputError(
+                'transform = "log" needs the baseline value. Set [data] baseline to its column.'
+            )
+        measured = as_value(trial.scale, trial.outcome, baseline[:, None])
+        # A value of 0 must not come back from its change as a tiny positive one.
+        measured = np.where(np.abs(measured) < 1e-9 * np.abs(baseline[:, None]), 0, measured)
+        if values is not None and scales_that_fit(trial.outcome, values, baseline):
+            measured = np.where(np.isnan(values + measured), measured, values)
+    if (measured <= 0).any():
+        where = named_cells(measured <= 0, trial.subjects, trial.visits)
+        problems.add(
+            f"{file}: the value behind {trial.columns.outcome} is not positive for {where}, and so "
+            f"has no logarithm. {_REMEDY}"
+        )
+    if baseline is not None and (baseline <= 0).any():
+        who = listed(np.array(trial.subjects)[baseline <= 0])
+        problems.add(
+            f"{file}: {column} is not positive for subject {who}, and so has no logarithm. "
+            f"{_REMEDY}"
+        )
+    problems.stop_if_any()
+
+    outcome, covariates = np.log(measured), dict(trial.covariates)
+    note = f"The outcome is the natural logarithm of {trial.columns.outcome}."
+    if baseline is not None and column:
+        covariates[column] = Covariate(np.log(baseline)[:, None])
+        if trial.scale != "value":
+            outcome = outcome - np.log(baseline)[:, None]
+            note = f"The outcome is the natural logarithm of the value less that of {column}."
+        note += f" In every model, {column} stands for its logarithm."
+    return replace(
+        trial,
+        outcome=outcome,
+        covariates=covariates,
+        scale="value" if trial.scale == "value" else "change",
+        values=None,
+        is_log=True,
+        notes=(*trial.notes, note),
+    )

@@ -1,0 +1,227 @@
+"""The estimands of an analysis: means, responders and distributions, at each timepoint."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.data.analysis_set import grouping_of
+from readout.engine.data.disposition import count_by_arm
+from readout.engine.data.scale import named_scale, on_scale
+from readout.engine.errors import InputError, counted, listed
+from readout.engine.estimates import by_arm
+from readout.engine.imputation.intercurrent import Handling
+from readout.engine.inference.ancova import Ancova
+from readout.engine.inference.endpoint import Endpoint
+from readout.engine.inference.estimands import Distribution, Estimand, Lacking, Means
+from readout.engine.inference.mantel_haenszel import MantelHaenszel
+from readout.engine.inference.risks import Risks
+from readout.engine.inference.standardised_risks import StandardisedRisks
+from readout.engine.methods.analysis_model import adjusted_for, checked_ancova, require_everywhere
+from readout.engine.methods.context import AnalysisContext
+from readout.engine.methods.value_scales import responder_bound
+from readout.engine.plan.analyses import ImputationAnalysis
+from readout.engine.plan.responder import Responder
+
+_CDF_POINTS = 40
+
+
+class Endpoints:
+    """Makes an analysis's estimands. ``warnings`` are those of its analysis models."""
+
+    def __init__(
+        self, context: AnalysisContext, analysis: ImputationAnalysis, handling: Handling
+    ) -> None:
+        self.context, self.analysis, self.handling = context, analysis, handling
+        self.trial, self.model = context.trial, context.plan.model_of(analysis)
+        self.responder: Responder | None = analysis.setting("responder")
+        self.everybody = np.ones(len(self.trial.subjects), dtype=bool)
+        self.adjust: tuple[str, ...] = ()
+        self.warnings = list(handling.warnings)
+        self._imputes = analysis.strategy != "none"
+        is_logistic = self.responder is not None and self.responder.model == "logistic"
+        if analysis.gives_means or is_logistic:
+            self.adjust = adjusted_for(self.trial, self.model)
+            if self._imputes or not analysis.gives_means:
+                require_everywhere(self.trial, list(self.adjust))
+            self.warnings += self._shared_ancova(self.model.interact and analysis.gives_means)[1]
+        if self.responder and self.responder.strata:
+            self.warnings += self._strata_warnings()
+
+    def estimands(self, timepoints: list[int] | None = None) -> tuple[Estimand, ...]:
+        """Means and risks at the ``timepoints``, by default all; distributions at the primary."""
+        trial, analysis, primary = self.trial, self.analysis, self.context.visit
+        timepoints = timepoints or list(range(len(trial.timepoints)))
+        found: list[Estimand] = []
+        if analysis.gives_means:
+            found += [self.means(timepoint, self.everybody) for timepoint in timepoints]
+        has_distribution = analysis.setting("quantiles") or analysis.setting("cdf")
+        if not analysis.draws_jointly:
+            if primary >= len(trial.visits) and (self.responder or has_distribution):
+                raise InputError(
+                    f'the primary visit, "{trial.timepoints[primary]}", is an average. This method '
+                    "weights the draws of each visit apart, and so gives only the mean of an "
+                    'average. For responders or quantiles, use method = "multiple-imputation".'
+                )
+            timepoints = [timepoint for timepoint in timepoints if timepoint < len(trial.visits)]
+        for at in self.responder.thresholds if self.responder else ():
+            found += [self.risks(timepoint, at, self.everybody) for timepoint in timepoints]
+        if has_distribution:
+            points = analysis.setting("cdf")
+            if points is None:
+                points = _round_grid(trial.at(trial.outcome, primary))
+            endpoint = Endpoint.of(trial, self.handling.analysed, primary, self.everybody)
+            levels, points = (
+                tuple(sorted(set(v))) for v in (analysis.setting("quantiles"), points)
+            )
+            found.append(Distribution(endpoint, levels, points))
+        return tuple(found)
+
+    def in_means(self, timepoint: int) -> Flags:
+        """(n,): the subjects of the ANCOVA; observed cases need every visit of an average."""
+        if self._imputes:
+            return self.everybody
+        return ~self.trial.any_at(self.handling.imputed, timepoint)
+
+    def means(self, timepoint: int, among: Flags) -> Estimand:
+        """The LS means ``among`` (n,) some subjects."""
+        among = among & self.in_means(timepoint)
+        endpoint = Endpoint.of(self.trial, self.handling.analysed, timepoint, among)
+        if not among.any():
+            return Lacking(
+                endpoint, tuple(by_arm(endpoint.arms, endpoint.quantity("mean"), "difference"))
+            )
+        return Means(endpoint, self.ancova(among, self.model.interact))
+
+    def ancova(self, among: Flags, interact: bool) -> Ancova:
+        """The design for some subjects (n,); all arms keep their place in it."""
+        whole = self._shared_ancova(interact)[0]
+        if among.all():
+            return whole
+        covariates = {name: covariate.of(among) for name, covariate in whole.covariates.items()}
+        return replace(whole, arm=whole.arm[among], covariates=covariates)
+
+    def no_response(self, timepoint: int) -> Flags:
+        """(n,): the subjects whom a composite event makes non-responders."""
+        handling = self.handling
+        return self.trial.any_at(handling.replaced & np.isnan(handling.replacement), timepoint)
+
+    def undecided(self, timepoint: int) -> Flags:
+        """(n,): the subjects whose response depends on a missing value."""
+        return self.trial.any_at(self.handling.imputed, timepoint) & ~self.no_response(timepoint)
+
+    def in_risks(self, timepoint: int) -> Flags:
+        """(n,): the subjects who count as responders or not."""
+        if self._imputes or (self.responder and self.responder.missing):
+            return self.everybody
+        return ~self.undecided(timepoint)
+
+    def proportions(self, timepoint: int, at: float | None, among: Flags) -> Risks:
+        """Who responds at one threshold, ``among`` (n,) some subjects."""
+        trial, responder = self.trial, self.responder
+        assert responder is not None
+        is_stated = named_scale(self.context.plan.data) is not None
+        sign, bound, slack = responder_bound(trial, responder, responder.thresholds[at], is_stated)
+        if slack:
+            bound = self._allowing_for_rounding(timepoint, sign, bound, slack)
+        decided = self.no_response(timepoint)
+        if responder.missing:
+            decided = decided | self.undecided(timepoint)
+        values = np.where(decided[:, None], 0, self.handling.analysed)
+        endpoint = Endpoint.of(trial, values, timepoint, among)
+        return Risks(endpoint, sign, np.where(decided, -np.inf, bound)[among], at)
+
+    def risks(self, timepoint: int, at: float | None, among: Flags) -> Estimand:
+        """The responders' comparison by the plan's model."""
+        responder, among = self.responder, among & self.in_risks(timepoint)
+        assert responder is not None
+        plain = self.proportions(timepoint, at, among)
+        if not among.any():
+            risk = plain.endpoint.quantity("risk", at)
+            return Lacking(plain.endpoint, tuple(by_arm(plain.arms, risk, *responder.comparisons)))
+        fields = (plain.endpoint, plain.sign, plain.bound, at)
+        if responder.model == "logistic":
+            design = self.ancova(among, interact=False)
+            return StandardisedRisks(*fields, design, responder.variance, responder.firth)
+        if responder.model == "mantel-haenszel":
+            return MantelHaenszel(*fields, self.strata()[among])
+        return plain
+
+    def strata(self) -> Integers:
+        """(n,): numbers for the combinations of the responder's ``strata``."""
+        trial, codes = self.trial, [np.zeros((len(self.everybody), 1))]
+        for name in self.responder.strata if self.responder else ():
+            column = grouping_of(trial, name)
+            codes.append(np.asarray(trial.groupings[column].values))
+            if (blank := np.isnan(codes[-1][:, 0])).any():
+                who = listed(np.array(trial.subjects)[blank])
+                raise InputError(
+                    f"responder.strata: {column} is missing for subject {who}. Supply it, or give "
+                    "them a stratum of their own."
+                )
+        return np.asarray(np.unique(np.hstack(codes), axis=0, return_inverse=True)[1].ravel())
+
+    def responses(self) -> dict[float | None, dict[str, Integers]]:
+        """For each threshold, how many subjects (timepoints, arms) have each status."""
+        trial, counts = self.trial, {}
+        timepoints = range(len(trial.timepoints))
+        missing = np.column_stack([self.undecided(t) for t in timepoints])
+        replaced = np.column_stack([trial.any_at(self.handling.replaced, t) for t in timepoints])
+        for at in self.responder.thresholds if self.responder else ():
+            known = [self.proportions(t, at, self.everybody).known_responses for t in timepoints]
+            responds = np.column_stack(known) > 0
+            statuses = {
+                "responder": responds & ~replaced,
+                "non-responder": ~responds & ~replaced & ~missing,
+                "replaced": replaced & ~missing,
+                "missing": missing,
+            }
+            counts[at] = {name: count_by_arm(trial, flags) for name, flags in statuses.items()}
+        return counts
+
+    def _shared_ancova(self, interact: bool) -> tuple[Ancova, list[str]]:
+        model = self.model.model_copy(update={"interact": interact})
+        return self.context.once(
+            ("ancova", self.adjust, interact, model.lsmeans == "equal"),
+            lambda: checked_ancova(self.trial, self.adjust, model),
+        )
+
+    def _allowing_for_rounding(
+        self, timepoint: int, sign: int, bound: Floats, slack: float
+    ) -> Floats:
+        """A file's percent change is rounded. The value decides instead, where the file has it."""
+        trial = self.trial
+        is_observed = ~np.isnan(trial.at(self.handling.outcome, timepoint))
+        is_copied = self.undecided(timepoint) & self.analysis.copies_values
+        found = np.where(is_observed | is_copied, bound + slack, bound)
+        if trial.values is None or trial.baseline is None:
+            return found
+        unrounded = trial.at(
+            on_scale(trial.scale, trial.values, trial.baseline[:, None]), timepoint
+        )
+        verdict = np.where(sign * unrounded <= bound, np.inf, -np.inf)
+        return np.where(is_observed & ~np.isnan(unrounded), verdict, found)
+
+    def _strata_warnings(self) -> list[str]:
+        trial, stratum, found = self.trial, self.strata(), []
+        for arm, name in enumerate(trial.arms[1:], start=1):
+            pair = np.isin(trial.arm, (0, arm))
+            shared = np.intersect1d(stratum[trial.arm == 0], stratum[trial.arm == arm])
+            if (apart := pair & ~np.isin(stratum, shared)).any():
+                found.append(
+                    f"Strata that lack {name} or {trial.arms[0]} add nothing to their "
+                    "Mantel-Haenszel comparison, which leaves out "
+                    f"{counted(int(apart.sum()), 'subject')}."
+                )
+        return found
+
+
+def _round_grid(outcome: Floats) -> tuple[float, ...]:
+    """About 40 round numbers that span the observed values."""
+    low, high = np.nanmin(outcome), np.nanmax(outcome)
+    exponent = int(np.floor(np.log10((high - low) / _CDF_POINTS)))
+    step = next(
+        s for m in (1, 2, 5, 10) if (high - low) / (s := m * 10.0**exponent) <= 1.5 * _CDF_POINTS
+    )
+    multiples = np.arange(np.floor(low / step), np.ceil(high / step) + 1)
+    return tuple((np.round(multiples * step, max(0, -exponent)) + 0.0).tolist())

@@ -1,0 +1,194 @@
+"""The steps of an imputation analysis: its estimates, their variances, and its subgroups."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from readout.engine.arrays import Floats
+from readout.engine.errors import AnalysisError, counted, listed
+from readout.engine.estimates import Estimate, Findings, Quantity
+from readout.engine.imputation.scenario import Scenario
+from readout.engine.inference.estimands import Estimand
+from readout.engine.inference.joint_tests import CONTRAST
+from readout.engine.inference.risks import DEGENERATE, PENALISED, Risks
+from readout.engine.inference.testing import Hypothesis, as_estimates
+from readout.engine.methods.estimability import Undetermined
+from readout.engine.methods.fall_back import with_fall_back
+from readout.engine.methods.procedure import NEGATIVE_VARIANCE, Procedure, Unpooled
+from readout.engine.methods.subgroups import SubgroupEstimands, not_estimable, thin_warning
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """An analysis before its variance, and the covariance ``structure`` that it rests on."""
+
+    unpooled: Unpooled
+    structure: str
+
+
+def estimate_scenario(
+    method: type[Procedure],
+    scenario: Scenario,
+    estimands: tuple[Estimand, ...],
+    export: bool,
+    **parts: object,
+) -> Estimated:
+    """The step that imputes and analyses; ``parts`` are the method's fields."""
+
+    def estimate(fields: dict[str, object]) -> Estimated:
+        procedure = method(**fields)
+        return Estimated(procedure.estimate(scenario, estimands, export), procedure.structure)
+
+    return with_fall_back(parts, estimate)
+
+
+def estimate_variance(
+    method: type[Procedure],
+    scenario: Scenario,
+    estimands: tuple[Estimand, ...],
+    estimated: Estimated,
+    undetermined: Undetermined,
+    hypothesis: Hypothesis,
+    **parts: object,
+) -> Findings:
+    """The step that gives standard errors, limits and p-values to what was ``estimated``."""
+
+    def replicate(fields: dict[str, object]) -> tuple[Procedure, Unpooled]:
+        procedure, unpooled = method(**fields), estimated.unpooled
+        if procedure.structure != estimated.structure:  # The replicates needed a simpler one.
+            unpooled = procedure.estimate(scenario, estimands, unpooled.imputed is not None)
+        return procedure, procedure.replicate(unpooled, scenario, estimands)
+
+    procedure, unpooled = with_fall_back(parts, replicate, start=estimated.structure)
+    pooled = _pool(procedure, unpooled, estimands, hypothesis)
+    if lost := [e.quantity for e in pooled if not np.isfinite(e.estimate)]:
+        raise AnalysisError(
+            f"The {lost[0].parameter} of {lost[0].arm} at visit {lost[0].visit} cannot be "
+            "estimated. Use fewer covariates, or pool sparse levels."
+        )
+    pooled = undetermined.blanked(pooled)
+    warnings = procedure.warnings(unpooled.facts)
+    if not undetermined.cells.any():
+        warnings += procedure.imputation_warnings(scenario)
+    if procedure.has_variance:
+        warnings += _variance_warnings(pooled)
+    rows, clauses = _reported(estimands, pooled)
+    imputed = unpooled.imputed
+    if imputed is not None and undetermined.cells.any():
+        imputed = np.where(undetermined.imputed, np.nan, imputed)
+    penalised = tuple(e for e in pooled if e.quantity.parameter == PENALISED and e.estimate > 0)
+    return Findings(
+        tuple(rows), procedure.fit, unpooled.facts, (*warnings, *clauses), imputed, penalised
+    )
+
+
+def estimate_subgroup(
+    method: type[Procedure],
+    scenario: Scenario,
+    subgroup: SubgroupEstimands,
+    free: Floats,
+    hypothesis: Hypothesis,
+    base: Findings,
+    **parts: object,
+) -> Findings:
+    """The step that analyses the imputations of ``base`` by the levels of one column."""
+    estimands = (*subgroup.estimands, *subgroup.tests_only)
+    if not estimands:
+        return not_estimable(list(subgroup.rows), subgroup.column, "No subject has a value.")
+
+    def run(fields: dict[str, object]) -> tuple[Procedure, Unpooled]:
+        procedure = method(**fields)
+        return procedure, procedure.run(scenario, estimands)
+
+    try:
+        procedure, unpooled = with_fall_back(parts, run, base.fit.structure if base.fit else "")
+    except AnalysisError as error:
+        return not_estimable(list(subgroup.rows), subgroup.column, str(error))
+    is_open = np.concatenate([estimand.undetermined(free) for estimand in estimands])
+    thin = set(subgroup.thin)
+    pooled = [
+        Estimate(e.quantity, np.nan) if lost or e.quantity in thin else e
+        for e, lost in zip(_pool(procedure, unpooled, estimands, hypothesis), is_open, strict=True)
+    ]
+    rows, clauses = _reported(subgroup.estimands, pooled)
+    found = {estimate.quantity: estimate for estimate in rows}
+
+    owner = np.repeat(range(len(estimands)), [len(e.quantities) for e in estimands])
+    is_contrast = np.array([estimate.quantity.parameter == CONTRAST for estimate in pooled])
+    tests = [quantity for quantity in subgroup.rows if not quantity.level]
+    for index, estimand in enumerate(estimands):
+        columns = is_contrast & (owner == index)
+        if columns.any() and procedure.has_variance and not is_open[columns].any():
+            test = procedure.joint_test(unpooled, columns, estimand.complete_df)
+            quantity = _test_of(estimand, tests)
+            df = np.nan if np.isinf(test.df) else test.df
+            found[quantity] = Estimate(quantity, test.statistic, df=df, p=test.p)
+    estimates = tuple(found.get(q, Estimate(q, np.nan)) for q in subgroup.rows)
+    warned = [e for e in estimates if e.quantity.level or procedure.has_variance]
+    return Findings(estimates, None, warnings=(*clauses, *thin_warning(warned, subgroup.column)))
+
+
+def _test_of(estimand: Estimand, tests: list[Quantity]) -> Quantity:
+    """The row of an estimand's test; that of the means comes first."""
+    if isinstance(estimand, Risks):
+        return next(test for test in reversed(tests) if test.at == estimand.at)
+    return tests[0]
+
+
+def _pool(
+    procedure: Procedure, unpooled: Unpooled, estimands: Sequence[Estimand], hypothesis: Hypothesis
+) -> tuple[Estimate, ...]:
+    quantities = [quantity for estimand in estimands for quantity in estimand.quantities]
+    least_se = np.concatenate([estimand.least_se for estimand in estimands])
+    tests = replace(hypothesis.applied_to(quantities), least_se=least_se)
+    errors = procedure.monte_carlo(unpooled, tests)
+    return as_estimates(quantities, procedure.pool(unpooled, tests), errors)
+
+
+def _variance_warnings(pooled: Sequence[Estimate]) -> list[str]:
+    lacking = [
+        e.quantity
+        for e in pooled
+        if e.is_estimable and np.isnan(e.se) and e.quantity.parameter not in (DEGENERATE, PENALISED)
+    ]
+    if any(quantity.parameter == "difference" for quantity in lacking):
+        raise AnalysisError(NEGATIVE_VARIANCE)
+    found = []
+    if lacking:
+        kinds = listed(dict.fromkeys(quantity.parameter for quantity in lacking))
+        found.append(
+            f"The variance came out negative for {counted(len(lacking), 'value')} ({kinds}), "
+            "which therefore have no limits."
+        )
+    if np.isinf([(e.lower, e.upper) for e in pooled]).any():
+        found.append(
+            "Some confidence limits lie beyond the most extreme replicate and are left unbounded. "
+            "Raise replicates."
+        )
+    return found
+
+
+def _reported(
+    estimands: Sequence[Estimand], pooled: Sequence[Estimate]
+) -> tuple[list[Estimate], list[str]]:
+    """The rows of the results, and a sentence for each clause with the places where it holds."""
+    remaining, rows = iter(pooled), []
+    places: dict[str, dict[float | None, list[str]]] = {}
+    for estimand in estimands:
+        own, clauses = estimand.reported(list(islice(remaining, len(estimand.quantities))))
+        rows += own
+        for clause in clauses:
+            visits = places.setdefault(clause, {}).setdefault(estimand.quantities[0].at, [])
+            visits.append(estimand.endpoint.visit)
+    sentences = []
+    for clause, by_threshold in places.items():
+        where = []
+        for at, visits in by_threshold.items():
+            place = f"at {listed(dict.fromkeys(visits), most=99)}"
+            if subgroup := estimands[0].endpoint.subgroup:
+                place = f"in the subgroups by {subgroup}"
+            where.append(place if at is None else f"for the threshold {at:g} {place}")
+        sentences.append(f"{clause}: {'; '.join(where)}.")
+    return rows, sentences
