@@ -206,7 +206,10 @@ class _View:
         complete = len(across) * len(down) == grid.cells.p.size
         legend = f"{self._legend(complete)} A dash stands for no tipping point in the range."
         if self.counts:
-            legend += " A tipping point is the last number at which the result favours the active arm significantly."
+            legend += (
+                " A tipping point is the last number of responders at which the result "
+                "significantly favours the active arm."
+            )
         if len({point.side for point in grid.points if point}) > 1:
             legend += (
                 " A row's tipping point is the one towards a significantly "
