@@ -9,6 +9,7 @@ import pytest
 from trials import CASES, ROOT, analyse, imputing, last, plan
 
 import readout
+from readout.engine.estimates import Quantity
 from readout.engine.inference.pooling import rubin
 from readout.engine.inference.testing import Tests as Nulls
 from readout.engine.qualification.checks import qualify_installation
@@ -69,7 +70,7 @@ def test_kenward_roger_has_every_digit_that_sas_prints(shared):
     found = analyse(pd.read_csv(shared / "data" / "antidepressant.csv"), data=ANTIDEPRESSANT)
     for row in sas.itertuples():
         e = found.analyses["a"].findings.find(
-            row.quantity.removeprefix("ls"), row.arm, f"{row.visit:g}"
+            Quantity(row.quantity.removeprefix("ls"), row.arm, f"{row.visit:g}")
         )
         # SAS prints four decimals, and stops a little short of the optimum.
         assert (e.estimate, e.se) == pytest.approx((row.est, row.se), abs=1e-4)
@@ -141,7 +142,7 @@ def test_sandwich_is_that_of_mmrm(covariance, expected):
 
 def test_the_papers_tables_qualify(shared):
     found = qualify_installation(shared / "data")
-    assert len(found.cases) == 8
+    assert len(found.cases) == 11
     assert [check.name for case in found.cases for check in case.checks if not check.passed] == []
 
 

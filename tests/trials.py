@@ -57,6 +57,27 @@ def imputing(strategy, method="conditional-mean", **keys):
     return {"id": "a", "method": method, "strategy": strategy, **keys}
 
 
+EVERY_METHOD = {
+    "mmrm": MMRM,
+    "single": imputing("locf", "single-imputation"),
+    "conditional": imputing("j2r"),
+    "multiple": imputing("j2r", "multiple-imputation", draws="bootstrap", imputations=20),
+    "von-hippel": imputing("j2r", "multiple-imputation", variance="von-hippel", replicates=100),
+    "distributional": imputing("j2r", "distributional", imputations=20, replicates=100),
+    "robust": imputing("cr", "robust", analysis_loss="squared", leverage=False, gaps="cut"),
+}
+
+
+def ancova(outcome, subjects):
+    """Drug's coefficient and its standard error, by least squares on the arm and baseline."""
+    design = np.column_stack(
+        [subjects["TRT01P"] == "Drug", subjects["BASE"], np.ones(len(outcome))]
+    )
+    coefficients, squares, *_ = np.linalg.lstsq(design, outcome, rcond=None)
+    variance = squares[0] / (len(outcome) - 3) * np.linalg.inv(design.T @ design)[0, 0]
+    return coefficients[0], np.sqrt(variance)
+
+
 def plan(*analyses, data=None, study=None, **tables):
     keys = {
         "study": {"id": "test", **(study or {})},

@@ -1,9 +1,11 @@
 """Compute the reference cases, and set each value beside the one expected."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from importlib.resources import files
 from math import nan
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -15,9 +17,9 @@ from readout.engine.stages import analyse, read_and_validate
 from readout.engine.steps import InMemory
 
 CASES = Path(str(files("readout.engine.qualification"))) / "cases"
-SHIPPED = ("s1", "s2", "s3")
+SHIPPED = ("s1", "s2", "s3", "w1-means", "w1-log", "w1-responders")
 PAPERS = ("wolbers", "white", "distributional", "robust")
-_LABELS = ["analysis", "parameter", "arm", "visit"]
+_LABELS = ["analysis", "parameter", "arm", "visit", "at", "subgroup", "level"]
 
 
 @dataclass(frozen=True)
@@ -90,8 +92,11 @@ def qualify_installation(public_data: Path | None = None) -> Qualification:
 
 
 def estimates_of(plan: Plan, frame: pd.DataFrame | None = None) -> pd.DataFrame:
-    """A plan's estimates, by the steps that every readout takes."""
-    return analyse(InMemory(), read_and_validate(plan, frame)).estimates
+    """A plan's estimates, with those of subgroups, by the steps that every readout takes."""
+    results = analyse(InMemory(), read_and_validate(plan, frame))
+    if results.subgroups.empty:
+        return results.estimates
+    return pd.concat([results.estimates, results.subgroups])
 
 
 def checks_table(found: Qualification) -> pd.DataFrame:
@@ -110,19 +115,16 @@ def _plan(key: str, data: Path) -> Plan:
 
 
 def _case(key: str, plan: Plan) -> Case:
-    expected = pd.read_csv(CASES / f"{key}-expected.csv", dtype=dict.fromkeys(_LABELS, str))
+    expected = pd.read_csv(CASES / f"{key}-expected.csv", dtype={"arm": str, "visit": str})
     error = ""
     obtained = {}
     try:
-        obtained = {
-            tuple(row[label] for label in _LABELS): row
-            for row in estimates_of(plan).to_dict("records")
-        }
+        obtained = {_labels(row): row for row in estimates_of(plan).to_dict("records")}
     except ReadoutError as failure:
         error = str(failure)
     checks = []
     for row in expected.to_dict("records"):
-        labels = tuple(row[label] for label in _LABELS)
+        labels = _labels(row)
         value = obtained[labels][row["statistic"]] if labels in obtained else nan
         checks.append(
             Check(
@@ -134,3 +136,9 @@ def _case(key: str, plan: Plan) -> Case:
             )
         )
     return Case(key, plan.study.title or key, tuple(checks), error)
+
+
+def _labels(row: dict[Hashable, Any]) -> tuple[str, ...]:
+    """Those that the row has."""
+    given = [row[label] for label in _LABELS if pd.notna(row.get(label)) and row[label] != ""]
+    return tuple(label if isinstance(label, str) else f"{label:g}" for label in given)

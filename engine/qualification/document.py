@@ -37,7 +37,8 @@ def qualification_document(found: Qualification) -> Document:
         say(
             f"{outcome}. This report checks whether the installation reproduces reference values. "
             "It is evidence for a sponsor's own validation, and does not replace it. Values from "
-            "rbmi and mmrm were computed with their optimisers run to full convergence. The "
+            "rbmi and mmrm are from their optimisers run to full convergence, except rbmi's for "
+            "the weight trial. The "
             "tolerance of a published value allows for its rounding, its Monte Carlo error and, "
             "where the authors' programs are not available, the reading of the paper."
         ),
