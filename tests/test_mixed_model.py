@@ -24,7 +24,7 @@ SATTERTHWAITE = MMRM | {"variance": "satterthwaite"}
 def fitted(frame, **model):
     spec = plan(SATTERTHWAITE, model=model)
     trial = InMemory()(validation_step(spec, {}, frame))
-    fitting = AnalysisContext(spec, trial).fitting("a", spec.model, trial.observed)
+    fitting = AnalysisContext(spec, trial).fitting("a", spec.model, trial.outcome)
     return Likelihood(fitting.sample), InMemory()(fitting.step)
 
 

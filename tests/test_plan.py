@@ -29,7 +29,7 @@ def folder(tmp_path):
             MMRM + 'model = { covarience = "us" }',
             'model.covarience: unknown key. Did you mean "covariance"?',
         ),
-        (MMRM + 'strategy = "j2r"', "belongs to the method conditional-mean"),
+        (MMRM + 'strategy = "j2r"', "single-imputation, conditional-mean"),
         (MMRM + "[modle]", 'Did you mean "model"?'),
         (MMRM + '[model]\ncovariance = "un"', '"un" is not allowed; choose "us"'),
         (MMRM + '[model]\nlikelihood = "ml"', "Kenward-Roger is defined for REML only"),

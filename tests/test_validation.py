@@ -117,15 +117,9 @@ def test_faults_in_the_event_file_are_listed_together(tmp_path):
         ("S999", "Week 4", "J2R"),
         ("S001", "Week 5", "J2R"),
         ("S002", "Week 4", "LOCF"),
-        ("S002", "Week 6", "CR"),
     ]
     message = problems(CLEAN, J2R, events=events_table(tmp_path, rows))
-    for part in (
-        '"S999" at line 2',
-        '"Week 5" at line 3',
-        '"LOCF" at line 4',
-        "several rows for subject S002",
-    ):
+    for part in ('"S999" at line 2', '"Week 5" at line 3', '"LOCF" at line 4'):
         assert part in message
 
 

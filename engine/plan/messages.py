@@ -96,7 +96,8 @@ def _explain(fault: ErrorDetails, keys: list[str], section: type[Section]) -> st
     if kind == "extra_forbidden":
         owners = [name for name, other in _METHODS.items() if keys[-1] in other.model_fields]
         if owners and section in _METHODS.values():
-            return f"this key belongs to the method {listed(owners)}; remove it."
+            methods = "method" if len(owners) == 1 else "methods"
+            return f"this key belongs to the {methods} {listed(owners)}; remove it."
         return f"unknown key. {suggestion(keys[-1], section.model_fields, 'keys here')}"
     if kind == "missing":
         return "this is required; add it."
