@@ -1,4 +1,4 @@
-"""Time Readout and, where R has them, rbmi and mmrm on the same work.
+"""Time Readout and, where R has them, rbmi, mmrm and mice on the same work.
 
     python benchmarks/run.py DATA_FOLDER [--only KEY ...] [--no-peers]
 
@@ -18,9 +18,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from works import large_trial, works
+from works import large_trial, logistic_trial, works
 
 import readout
+from readout.engine.qualification.checks import CASES
 
 HERE = Path(__file__).parent
 SIZES = (2_500, 5_000, 10_000)
@@ -30,12 +31,15 @@ def measure(key: str, folder: Path) -> dict[str, float]:
     """The median CPU and wall time of ``readout.analyse``, reading included, after one warm-up."""
     if key.isdigit():
         plan, frame = large_trial(int(key))
+    elif key == "logistic":
+        plan, frame = logistic_trial()
+        readout.analyse(plan, frame)
     else:
         plan, frame = next(work.plan for work in works(folder) if work.key == key), None
         readout.analyse(plan)
     times: list[tuple[float, float]] = []
     while not times or (
-        frame is None and len(times) < 9 and (len(times) < 3 or sum(t[1] for t in times) < 5)
+        not key.isdigit() and len(times) < 9 and (len(times) < 3 or sum(t[1] for t in times) < 5)
     ):
         cpu, wall = time.process_time(), time.perf_counter()
         results = readout.analyse(plan, frame)
@@ -68,9 +72,10 @@ def peer(key: str, folder: Path) -> list[str] | None:
     if not shutil.which("Rscript"):
         return None
     one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    done = subprocess.run(
-        ["Rscript", HERE / "peers.R", folder, key], capture_output=True, text=True, env=one_thread
-    )
+    script = [HERE / "peers.R", folder]
+    if key in ("mice", "w1-mmrm"):
+        script = [HERE / "mice.R", CASES]
+    done = subprocess.run(["Rscript", *script, key], capture_output=True, text=True, env=one_thread)
     if done.returncode == 3:
         return None
     if done.returncode:
@@ -102,7 +107,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", nargs="+", help="keys in works.py, large, or demo")
+    parser.add_argument("--only", nargs="+", help="keys in works.py, logistic, large, or demo")
     parser.add_argument("--no-peers", action="store_true", help="use the recorded timings")
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -117,7 +122,7 @@ def main() -> None:
         if args.only and work.key not in args.only:
             continue
         own = in_own_process(work.key, args.folder)
-        rest = f" | | {work.seconds} s | |"
+        rest = f" | | {f'{work.seconds} s' if work.seconds else ''} | |"
         if work.recorded:
             found = None if args.no_peers else peer(work.key, args.folder)
             seconds, how = (
@@ -131,6 +136,10 @@ def main() -> None:
                 f"{estimates}"
             )
         print(f"| {work.title} | {own['cpu']:.3f} | {own['megabytes']:.0f} | {rest} |", flush=True)
+    if not args.only or "logistic" in args.only:
+        own = in_own_process("logistic", args.folder)
+        title = "Logistic regression of 1,000 imputations of 1,000 subjects"
+        print(f"| {title} | {own['cpu']:.3f} | {own['megabytes']:.0f} | | | 1 s | | |", flush=True)
     if not args.only or "large" in args.only:
         print(
             "\n| Subjects by 12 visits, J2R by jackknife | Wall, s | CPU, s | Memory, MB "

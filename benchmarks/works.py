@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import readout
+from readout.engine.qualification.checks import CASES
 
 STRATEGIES = ("mar", "j2r", "cr", "cir")
 ANTIDEPRESSANT = {
@@ -89,6 +90,7 @@ def works(folder: Path) -> list[Work]:
     approximate = each(STRATEGIES, "multiple-imputation", draws="bootstrap", imputations=200)
     mmrm = [{"id": "mmrm", "method": "mmrm", "variance": "satterthwaite"}]
     return [
+        *sponsors_works(),
         Work(
             "jackknife",
             "Table 1, four strategies, jackknife",
@@ -129,6 +131,57 @@ def works(folder: Path) -> list[Work]:
             seconds=1,
         ),
     ]
+
+
+def sponsors_works() -> list[Work]:
+    """On the simulated weight trial; the recorded times are of mice 3.15.0 and mmrm 0.3.18."""
+    data = {
+        "path": CASES / "w1.csv",
+        "subjects": CASES / "w1_adsl.csv",
+        "where": {"PARAMCD": "WEIGHT"},
+        "outcome": "PCHG",
+        "control": "Placebo",
+    }
+    tables = {
+        "events": {"path": CASES / "w1_ice.csv", "discard": True},
+        "model": {
+            "terms": "BASE*AVISIT + TRT01P*AVISIT + SEX + REGION",
+            "adjust": ["BASE", "SEX", "REGION"],
+        },
+    }
+    mar = each(("mar",), "regression-imputation")
+    by_mmrm = each(("mar",), "regression-imputation", analysis_model="mmrm")
+    grid = {"id": "grid", "analysis": "mar", "vary": "delta", "carried": True}
+    grid |= {"range": [0, 10], "control_range": [-5, 5]}
+    return [
+        Work("mice", "w1, 1,000 imputations by regression", plan(data, mar, **tables), 60, 200),
+        Work("w1-mmrm", "The same, with an MMRM of each", plan(data, by_mmrm, **tables), 150, 200),
+        Work(
+            "w1-grid",
+            "The first, with a 21 by 21 grid for both doses",
+            plan(data, mar, tipping=[grid], **tables),
+        ),
+    ]
+
+
+def logistic_trial() -> tuple[readout.Plan, pd.DataFrame]:
+    """One visit of 1,000 subjects, of whom a quarter are imputed 1,000 times."""
+    rng = np.random.default_rng(1)
+    arm, baseline = np.arange(1000) % 2, rng.normal(100, 15, 1000)
+    change = rng.normal(-3 - 4 * arm - 0.05 * (baseline - 100), 6)
+    columns = {
+        "USUBJID": np.arange(1000),
+        "TRT01P": np.array(["Placebo", "Drug"])[arm],
+        "AVISIT": 1,
+        "BASE": baseline,
+        "SEX": rng.choice(["F", "M"], 1000),
+        "REGION": rng.choice(["Americas", "Asia", "Europe"], 1000),
+        "CHG": np.where(rng.random(1000) < 0.25, np.nan, change),
+    }
+    responder = {"scale": "change", "at_most": -5, "model": "logistic"}
+    analyses = each(("mar",), "regression-imputation", responder=responder)
+    model = {"adjust": ["BASE", "SEX", "REGION"]}
+    return plan({"control": "Placebo"}, analyses, model=model), pd.DataFrame(columns)
 
 
 def large_trial(subjects: int, visits: int = 12) -> tuple[readout.Plan, pd.DataFrame]:

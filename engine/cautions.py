@@ -9,7 +9,8 @@ from readout.engine.errors import counted, listed
 from readout.engine.imputation.strategies import uses_reference
 from readout.engine.methods.context import Specification
 from readout.engine.mmrm.covariance import BY_LAG, NAMES
-from readout.engine.plan.analyses import Analysis, ImputationAnalysis
+from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.analysis_keys import ImputationAnalysis
 from readout.engine.plan.idle_keys import idle_in_analysis, idle_in_plan
 from readout.engine.plan.plan import Plan
 
@@ -18,6 +19,8 @@ _LARGE_SAMPLE = ("weighted-bootstrap", "sandwich", "linearisation", "bootstrap")
 _SOUND_FROM = 75
 # Months and weeks make equal steps differ a little.
 _UNEVEN = 1.15
+# Margins for a ratio are below 2, and ratios that are mistaken for them above this.
+_LARGE_LOG_MARGIN = 0.7
 
 
 def gathered_warnings(
@@ -32,7 +35,34 @@ def gathered_warnings(
         f"{'Analysis' if len(names) == 1 else 'Analyses'} {listed(names)}: {warning}"
         for warning, names in concerned.items()
     ]
-    return (*trial.warnings, *_without_event(plan, trial, visit), *shared, *idle_in_plan(plan))
+    of_plan = (*_log_margin(plan), *_without_event(plan, trial, visit))
+    return (*trial.warnings, *of_plan, *shared, *idle_in_plan(plan))
+
+
+def _log_margin(plan: Plan) -> list[str]:
+    """A margin that looks like a ratio, where its logarithm is meant."""
+    margin = plan.testing.margin
+    if not plan.data.transform or margin < _LARGE_LOG_MARGIN:
+        return []
+    if plan.parameter_of(plan.primary) != "difference":
+        return []
+    return [
+        f"[testing] margin is a logarithm here, so {margin:g} stands for a ratio of "
+        f"{np.exp(min(margin, 100)):.3g}. If the ratio {margin:g} is meant, write "
+        f"margin = {abs(np.log(margin)):.4f}."
+    ]
+
+
+def _remote_replacements(trial: Trial, analysis: Analysis) -> list[str]:
+    """A composite's number that looks as if it were on another scale than the outcome."""
+    low, high = np.nanmin(trial.outcome), np.nanmax(trial.outcome)
+    scale = "the log scale" if trial.is_log else "the outcome's scale"
+    return [
+        f"composite gives {value:g} after {reason}, far outside the observed outcomes, which run "
+        f"from {low:.3g} to {high:.3g}. The number is taken on {scale}."
+        for reason, value in analysis.composite.items()
+        if isinstance(value, float) and not 2 * low - high <= value <= 2 * high - low
+    ]
 
 
 def analysis_cautions(
@@ -44,6 +74,8 @@ def analysis_cautions(
 ) -> list[str]:
     """What follows from the plan and the design; ``structure`` is that of the covariance."""
     found = idle_in_analysis(plan, analysis, specification.strategies)
+    found += _remote_replacements(trial, analysis)
+    structure = specification.mixed_structure or structure
     if structure in BY_LAG and _is_uneven(trial):
         found.append(
             f"The {NAMES[str(structure)]} covariance counts lags in visits, but the visits are "
@@ -76,7 +108,9 @@ def _is_uneven(trial: Trial) -> bool:
 
 
 def _shrinks_difference(specification: Specification) -> bool:
-    return any(uses_reference(s) or s in ("rtb", "bocf") for s in specification.strategies)
+    return any(
+        uses_reference(s) or s in ("rtb", "bocf", "own-baseline") for s in specification.strategies
+    )
 
 
 def _follows_events(analysis: Analysis) -> bool:
@@ -90,7 +124,13 @@ def _without_event(plan: Plan, trial: Trial, visit: int) -> list[str]:
     count = int((dropped & ~trial.after_event[:, visit]).sum())
     if not count or not any(_follows_events(a) for a in plan.analysis):
         return []
+    but = (
+        ", except by single imputation"
+        if any(a.setting("copies_values") for a in plan.analysis)
+        else ""
+    )
     return [
         f"No event is recorded up to visit {trial.visits[visit]} for {counted(count, 'subject')} "
-        "without a value from then on. Such values are imputed under MAR whatever the strategy."
+        "without a value from then on. Such values are imputed under MAR whatever the "
+        f"strategy{but}."
     ]

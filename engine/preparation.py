@@ -8,6 +8,7 @@ from readout.engine.methods.context import AnalysisContext, Prepared, prepare_an
 from readout.engine.methods.imputing import PreparedImputation
 from readout.engine.plan.messages import suggestion
 from readout.engine.plan.plan import Plan
+from readout.engine.regression.donors import TooFewDonors
 from readout.engine.simulation.own_trial import simulation_model
 from readout.engine.steps import Step
 from readout.engine.tipping.preparation import prepare_tipping
@@ -17,10 +18,11 @@ from readout.engine.tipping.search import TippingGrid
 class PreparedPlan:
     """Every analysis, ready to run; ``visit`` is the primary one.
 
-    An InputError lists all that the data cannot support.
+    An InputError lists all that the data cannot support. Too few donors are no fault in data that
+    only serve ``to_simulate`` trials, which is how one learns how many there would be.
     """
 
-    def __init__(self, plan: Plan, trial: Trial) -> None:
+    def __init__(self, plan: Plan, trial: Trial, to_simulate: bool = False) -> None:
         context, problems = AnalysisContext(plan, trial), Problems()
         self.plan, self.trial, self.visit = plan, trial, context.visit
         self.analyses: dict[str, Prepared] = {}
@@ -28,7 +30,11 @@ class PreparedPlan:
         _check_labels(context, problems)
         for analysis in plan.analysis:
             with problems.gathering(f'[[analysis]] "{analysis.id}": '):
-                self.analyses[analysis.id] = prepare_analysis(context, analysis)
+                try:
+                    self.analyses[analysis.id] = prepare_analysis(context, analysis)
+                except TooFewDonors:
+                    if not to_simulate:
+                        raise
         for table in plan.tipping:
             if isinstance(base := self.analyses.get(table.analysis), PreparedImputation):
                 with problems.gathering(f'[[tipping]] "{table.id}": '):

@@ -147,7 +147,10 @@ class Results:
         if trial.is_log:
             logged = (trial.columns.outcome, trial.columns.baseline)
             columns = {f"LOG_{n}" if n in logged else n: values for n, values in columns.items()}
-        return pd.DataFrame(columns)
+        frame = pd.DataFrame(columns)
+        if visits := result.specification.visits:
+            return frame[np.isin(visit, visits)].reset_index(drop=True)
+        return frame
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:

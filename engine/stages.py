@@ -34,10 +34,14 @@ class StageResults(Generic[Result]):
 
 
 def validate_data(
-    execute: Executor, plan: Plan, sources: Mapping[str, Source], frame: pd.DataFrame | None = None
+    execute: Executor,
+    plan: Plan,
+    sources: Mapping[str, Source],
+    frame: pd.DataFrame | None = None,
+    to_simulate: bool = False,
 ) -> PreparedPlan:
     """The plan, checked against its data; a ``frame`` takes the place of the outcome file."""
-    return PreparedPlan(plan, execute(validation_step(plan, sources, frame)))
+    return PreparedPlan(plan, execute(validation_step(plan, sources, frame)), to_simulate)
 
 
 def normality_diagnostics(execute: Executor, prepared: PreparedPlan) -> Diagnostics:

@@ -13,6 +13,7 @@ from trials import (
     MMRM,
     analyse,
     ancova,
+    events_table,
     imputing,
     last,
     long,
@@ -20,6 +21,7 @@ from trials import (
     problems,
     same,
     simulate,
+    warned,
     wide,
 )
 
@@ -93,7 +95,7 @@ def test_an_average_is_that_of_its_visits_and_can_be_the_primary_visit(analysis)
     assert np.hypot(*parts) < found.loc["Late", "se"] < parts.sum()
 
 
-@pytest.mark.parametrize("name", ["multiple", "single"])
+@pytest.mark.parametrize("name", ["multiple", "single", "regression"])
 def test_with_complete_data_an_average_is_the_ancova_of_each_subjects_mean(name):
     frame = simulate(5, dropout=0)
     outcome, subjects = wide(frame)
@@ -198,3 +200,17 @@ def test_every_suggestion_of_a_draft_runs(tmp_path):
     assert {"locf", "per-protocol", "responders"} <= set(results.estimates["analysis"])
     assert {"ratio", "odds-ratio"} <= set(results.estimates["parameter"])
     assert set(results.subgroups["subgroup"]) == {"SEX", "REGION"}
+
+
+def test_numbers_that_look_as_if_they_were_not_logarithms_are_warned_of(tmp_path):
+    results = analyse(
+        skewed()[0],
+        MMRM | {"composite": {"Death": 100}},
+        data={"transform": "log", "better": "lower"},
+        testing={"hypothesis": "non-inferiority", "margin": 1.25},
+        events=events_table(
+            tmp_path, [("S001", "Week 2", "Death")], ("USUBJID", "AVISIT", "WHY"), reason="WHY"
+        ),
+    )
+    assert warned(results, "a ratio of 3.49", "margin = 0.2231")
+    assert warned(results, "100 after Death", "log scale")

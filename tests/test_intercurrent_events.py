@@ -114,3 +114,13 @@ def test_an_unknown_reason_and_a_row_for_every_visit_are_refused(tmp_path):
     assert 'no event has the reason "Deaths"' in problems(simulate(), misspelt, events=table)
     table = events(tmp_path, [(i, j, "Rescue") for i in range(4) for j in range(3)])
     assert "repeats one event at every visit" in problems(simulate(), events=table)
+
+
+def test_a_delta_starts_at_the_first_event_although_a_later_one_decides(tmp_path):
+    frame, table = simulate(6, dropout=0), events(tmp_path, [(1, 1, "Rescue"), (1, 2, "Adverse")])
+    analysis = imputing("events", variance="none", discard=True, export=True)
+    growing = {"delta": {"by_visit": [1, 1, 1], "by_lag": [1, 1, 1]}}
+    plain, shifted = (
+        analyse(frame, own, events=table).completed("a") for own in (analysis, analysis | growing)
+    )
+    assert list((shifted["CHG"] - plain["CHG"])[3:6]) == pytest.approx([0, 1, 2])

@@ -7,7 +7,7 @@ import pytest
 from trials import ROOT
 
 from readout.engine.imputation.strategies import STRATEGIES
-from readout.engine.plan import analyses
+from readout.engine.plan import analyses, assumptions
 from readout.engine.report import prose
 
 # Each layer may import itself and those before it.
@@ -15,7 +15,7 @@ LAYERS = [
     {"arrays", "errors", "limits", "process_state", "random_streams", "steps", "text_files"},
     {"plan"},
     {"data"},
-    {"mmrm", "imputation", "inference", "robust", "estimates"},
+    {"mmrm", "imputation", "inference", "regression", "robust", "estimates"},
     {"methods"},
     {"tipping", "diagnostics", "cautions"},
     {"simulation"},
@@ -100,8 +100,11 @@ def test_a_method_has_its_module_and_its_prose(method):
 
 
 def test_a_strategy_has_its_key_its_rule_and_its_sentence():
-    assert set(get_args(analyses.Strategy)) == set(STRATEGIES)
-    assert all(prose.strategy_text(strategy).endswith(".") for strategy in STRATEGIES)
+    assert set(get_args(assumptions.Strategy)) == set(STRATEGIES)
+    assert all(
+        prose.strategy_text(strategy).endswith(".")
+        for strategy in get_args(assumptions.EventStrategy)
+    )
 
 
 def test_nothing_is_multiplied_by_a_flag():

@@ -203,3 +203,18 @@ def test_a_cell_of_a_delta_grid_is_a_separate_analysis(parameter):
 def test_what_has_no_meaning_is_refused_in_the_plan(analysis, tipping, words):
     with pytest.raises(ValueError, match=words):
         plan(analysis, tipping=[{"id": "t", "analysis": "a", **tipping}] if tipping else [])
+
+
+def test_a_simulation_is_also_run_at_the_margin_of_the_risks(monkeypatch):
+    """Without dropout the true value is the margin; two trials of 40,000 give it to 0.0035."""
+    monkeypatch.setattr("readout.engine.simulation.study._LARGE_TRIALS", 2)
+    results = analyse(
+        simulate(9, n=100, visits=1),
+        counting("unadjusted", at_most=-1),
+        data={"better": "lower"},
+        testing={"hypothesis": "non-inferiority", "margin": 0.1},
+        simulation={"trials": 2},
+    )
+    study = results.simulation[0]
+    assert (study.name, study.null) == ("at the margin", True)
+    assert study.rows[0].values["truth"][0] == pytest.approx(-0.1, abs=0.012)

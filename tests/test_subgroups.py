@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from trials import EVERY_METHOD, MMRM, analyse, problems, simulate, warned, wide
+from trials import EVERY_METHOD, MMRM, analyse, imputing, problems, simulate, warned, wide
 
 from readout.engine.inference.joint_tests import pooled_wald_test
 
@@ -98,3 +98,13 @@ def test_a_level_in_one_arm_is_not_estimable_and_a_blank_is_left_out(analysis):
 @pytest.mark.parametrize(("column", "words"), [("BASE", "age group"), ("TRT01P", "the arm itself")])
 def test_a_subgroup_needs_categories(column, words):
     assert words in problems(simulate(n=120), MMRM | {"subgroups": [column]})
+
+
+@pytest.mark.parametrize("model", ["logistic", "mantel-haenszel"])
+def test_a_level_in_which_nobody_responds_has_no_part_in_the_test(model):
+    frame = simulate(5, n=120)
+    frame.loc[frame["SEX"] == "M", "CHG"] += 50
+    responder = {"scale": "change", "at_most": -3, "missing": "non-responder", "model": model}
+    results = analyse(frame, imputing("none", "single-imputation", responder=responder) | BY_SEX)
+    assert np.isnan(interaction_of(results)["p"])
+    assert warned(results, "SEX", "is not tested")

@@ -25,7 +25,12 @@ STAGES = {
     "variance estimation": {"validate data", "primary analysis", "sensitivity analyses"},
     "subgroup analyses": {"validate data", "variance estimation"},
     "tipping points": {"validate data", "variance estimation"},
-    "collect results": {"validate data", "variance estimation", "subgroup analyses", "tipping points"},
+    "collect results": {
+        "validate data",
+        "variance estimation",
+        "subgroup analyses",
+        "tipping points",
+    },
     "render report": {"collect results", "normality diagnostics"},
     "seal run": {"render report"},
 }

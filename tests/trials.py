@@ -63,6 +63,10 @@ EVERY_METHOD = {
     "conditional": imputing("j2r"),
     "multiple": imputing("j2r", "multiple-imputation", draws="bootstrap", imputations=20),
     "von-hippel": imputing("j2r", "multiple-imputation", variance="von-hippel", replicates=100),
+    "regression": imputing("cr", "regression-imputation", imputations=20),
+    "regression-mmrm": imputing(
+        "mar", "regression-imputation", imputations=20, analysis_model="mmrm"
+    ),
     "distributional": imputing("j2r", "distributional", imputations=20, replicates=100),
     "robust": imputing("cr", "robust", analysis_loss="squared", leverage=False, gaps="cut"),
 }

@@ -34,6 +34,13 @@ def with_suggestions(text: str, trial: Trial, rows: Table, roster: Table | None)
         late = trial.visits[len(trial.visits) // 2 :]
         data.append(f"averages = {toml_value({f'{late[0]} to {late[-1]}': late})}")
     analyses = [['id = "locf"', 'method = "single-imputation"', 'strategy = "locf"']]
+    analyses.append(
+        [
+            'id = "placebo-washout"',
+            'method = "regression-imputation"',
+            'strategy = "placebo-washout"',
+        ]
+    )
     if subgroups := columns(_SUBGROUP):
         analyses.append(
             ['id = "subgroups"', 'method = "mmrm"', f"subgroups = {toml_value(subgroups)}"]

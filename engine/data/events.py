@@ -17,7 +17,7 @@ from readout.engine.data.table import Table, is_missing, label_key
 from readout.engine.data.trial import Event, Events, RowCount, first_trailing_gap
 from readout.engine.errors import Problems, counted, listed
 from readout.engine.plan import data as plan
-from readout.engine.plan.analyses import Strategy, strategy_name
+from readout.engine.plan.assumptions import EventStrategy, strategy_name
 
 _COMPLETION = re.compile(r"((study|treatment|protocol) )?complet(ed?|er|ion)\b.*")
 # A column that this share of the subjects fill marks no event by itself.
@@ -245,10 +245,12 @@ def _strategies(
         str(strategy_name(name)) or by_reason.get(label_key(reason), "")
         for name, reason in zip(own, reasons, strict=True)
     ]
-    if rows := [row for row, name in enumerate(found) if name not in ("", *get_args(Strategy))]:
+    if rows := [
+        row for row, name in enumerate(found) if name not in ("", *get_args(EventStrategy))
+    ]:
         problems.add(
             f"{table.name}: the strategy {_quoted(own, rows)} at {table.place(rows)} is not known. "
-            f"The strategies are {listed(get_args(Strategy))}."
+            f"The strategies are {listed(get_args(EventStrategy), most=20)}."
         )
     # An event without a reason is refused only by an analysis that needs the reason.
     exempt = {"", *map(label_key, composite)}

@@ -6,7 +6,7 @@ from readout.engine.arrays import Flags, Floats
 from readout.engine.data.table import position
 from readout.engine.data.trial import Trial
 from readout.engine.errors import Problems, listed
-from readout.engine.plan.analyses import Delta
+from readout.engine.plan.assumptions import Delta
 
 
 def delta_shifts(trial: Trial, missing: Flags, delta: Delta | None) -> Floats:

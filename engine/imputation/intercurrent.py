@@ -10,7 +10,8 @@ from readout.engine.data.scale import unchanged_outcome
 from readout.engine.data.table import label_key
 from readout.engine.data.trial import Event, Events, Trial
 from readout.engine.errors import InputError, listed
-from readout.engine.plan.analyses import AnalysisBase, Discard
+from readout.engine.plan.analysis_keys import AnalysisBase
+from readout.engine.plan.assumptions import Discard
 from readout.engine.plan.plan import Plan
 
 

@@ -10,7 +10,7 @@ from readout.engine.data.trial import Trial
 from readout.engine.errors import InputError, Problems, listed
 from readout.engine.imputation.delta import delta_shifts
 from readout.engine.imputation.intercurrent import Handling
-from readout.engine.plan.analyses import ImputationAnalysis, ModelImputationAnalysis
+from readout.engine.plan.analysis_keys import ImputationAnalysis, ModelImputationAnalysis
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Scenario:
     ``shift`` (n, J) is added to imputed values. In the causal model, the share of the effect that
     is kept is ``k0 * k1 ** elapsed``, with k0 and k1 (n,) and ``elapsed`` (n, J) zero before the
     event. With ``own_covariance`` the regression on earlier values is that of the own arm.
+    ``carried`` (n, J) is the part of the shift from which later visits are imputed.
     """
 
     event: Integers
@@ -29,6 +30,7 @@ class Scenario:
     k1: Floats
     elapsed: Floats
     own_covariance: bool
+    carried: Floats
 
     @property
     def retention(self) -> Floats:
@@ -47,8 +49,11 @@ class Scenario:
 
 def build_scenario(trial: Trial, analysis: ImputationAnalysis, handling: Handling) -> Scenario:
     """The analysis's assumptions for each subject. A subject without an event is MAR."""
-    trial, missing = replace(trial, events=handling.events), handling.imputed
-    problems = Problems()
+    problems, missing = Problems(), handling.imputed
+    shift: Floats = np.zeros(missing.shape)
+    with problems.gathering():  # A delta starts at the first event, whichever decides the rest.
+        shift = delta_shifts(trial, missing, analysis.delta)
+    trial = replace(trial, events=handling.events)
     visits, event = len(trial.visits), trial.events.visit
     named = (
         trial.events.strategy if analysis.strategy == "events" else [analysis.strategy] * len(event)
@@ -64,15 +69,20 @@ def build_scenario(trial: Trial, analysis: ImputationAnalysis, handling: Handlin
             'one\'s reason or strategy, and map the reasons in [events] by_reason; there, "" '
             "stands for a blank reason."
         )
+    foreign = ~np.isin(strategy, ["", *analysis.event_strategies])
+    if analysis.strategy == "events" and foreign.any():
+        problems.add(
+            f"the events give subject {subjects(foreign)} the strategy "
+            f"{listed(sorted(set(strategy[foreign].tolist())))}, which this method lacks. It has "
+            f"{listed(analysis.event_strategies)}; give the analysis one of them, or change its "
+            "method."
+        )
     if (stranded := (strategy == "lmcf") & (event == 0) & missing.any(axis=1)).any():
         problems.add(
             f"LMCF has no earlier mean to carry forward for subject {subjects(stranded)}, whose "
             f"event affects the first visit, {trial.visits[0]}. "
             "Give those subjects another strategy in an event file."
         )
-    shift: Floats = np.zeros(missing.shape)
-    with problems.gathering():
-        shift = delta_shifts(trial, missing, analysis.delta)
 
     k, times = np.ones((2, len(event))), np.array(trial.places or range(visits)) * 1.0
     own_covariance = False
@@ -90,7 +100,9 @@ def build_scenario(trial: Trial, analysis: ImputationAnalysis, handling: Handlin
         times = np.array(analysis.times or times)
     problems.stop_if_any()
     elapsed = np.maximum(times - times[np.maximum(event - 1, 0), None], 0)
-    return Scenario(event, tuple(strategy.tolist()), shift, k[0], k[1], elapsed, own_covariance)
+    carried = shift if analysis.delta and analysis.delta.carried else np.zeros(shift.shape)
+    names = tuple(strategy.tolist())
+    return Scenario(event, names, shift, k[0], k[1], elapsed, own_covariance, carried)
 
 
 def _by_reason(trial: Trial, key: str, value: float | dict[str, float], needed: Flags) -> Floats:

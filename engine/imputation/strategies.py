@@ -86,11 +86,14 @@ STRATEGIES = {
     "lmcf": Strategy(last_mean_carried_forward, keep_own, False, "last mean carried forward"),
     "causal": Strategy(jump_to_reference, spliced_covariance, True, "causal model"),
     "rtb": Strategy(keep_own, keep_own, False, "return to baseline"),
-    "washout": Strategy(keep_own, keep_own, False, "washout"),
+    "washout": Strategy(keep_own, keep_own, False, "washout to baseline"),
 }
 
 # Those of every method, in the order in which the report defines them.
 NAMES = {key: strategy.name for key, strategy in STRATEGIES.items()} | {
+    "placebo-washout": "washout to placebo",
+    "retrieved-dropout": "retrieved dropouts",
+    "own-baseline": "return to own baseline",
     "locf": "last observation carried forward",
     "bocf": "baseline observation carried forward",
     "wocf": "worst observation carried forward",
@@ -100,4 +103,6 @@ NAMES = {key: strategy.name for key, strategy in STRATEGIES.items()} | {
 
 def uses_reference(strategy: str) -> bool:
     """Whether it imputes an active arm from the control arm."""
+    if strategy == "placebo-washout":
+        return True
     return strategy in STRATEGIES and STRATEGIES[strategy].uses_reference

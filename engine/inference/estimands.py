@@ -50,6 +50,15 @@ class Estimand(ABC):
         return np.inf
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the estimates are linear in the imputed values, and the variances quadratic."""
+        return False
+
+    def completed(self, cell: Integers, complete: Completion) -> Completed:
+        """The imputations that it needs; ``cell`` (n, J) gives each missing value's place."""
+        return self.endpoint.completed(cell, complete)
+
+    @property
     def least_se(self) -> Floats:
         """(S,): a floor for the standard errors, whatever the method."""
         return np.zeros(len(self.quantities))
@@ -148,6 +157,11 @@ class Means(Estimand):
     def complete_df(self) -> float:
         """The ANCOVA's residual degrees of freedom."""
         return float(max(self.model.df, 1))
+
+    @property
+    def is_linear(self) -> bool:
+        """Least squares is."""
+        return True
 
     def undetermined(self, free: Floats) -> Flags:
         """Under uneven weights, as in a resample, a chance balance of the arms does not hold."""
@@ -313,7 +327,7 @@ def completions(
             made[cells.tobytes()] = complete(cells)
         return made[cells.tobytes()]
 
-    return [estimand.endpoint.completed(cell, once) for estimand in estimands]
+    return [estimand.completed(cell, once) for estimand in estimands]
 
 
 def estimates_of(estimands: Sequence[Estimand], missing: Flags, complete: Completion) -> Floats:

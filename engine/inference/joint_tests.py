@@ -16,6 +16,8 @@ from readout.engine.estimates import Quantity
 from readout.engine.mmrm.linear_algebra import invert
 
 CONTRAST = "interaction-contrast"
+# A covariance of more contrasts than this is too costly, and too uncertain, for one test.
+MOST_CONTRASTS = 60
 
 
 @dataclass(frozen=True)

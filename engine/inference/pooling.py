@@ -11,14 +11,23 @@ def rubin(estimates: Floats, variances: Floats, complete_df: Floats, tests: Test
 
     The df are Barnard and Rubin's (1999) for a finite ``complete_df`` (S,), else Rubin's (1987).
     """
-    count = len(estimates)
-    between = (1 + 1 / count) * (estimates - estimates[0]).var(axis=0, ddof=1)
-    total = variances.mean(axis=0) + between
+    spread = (estimates - estimates[0]).var(axis=0, ddof=1)
+    moments = (estimates.mean(axis=0), spread, variances.mean(axis=0))
+    return rubin_from_moments(moments, len(estimates), complete_df, tests)
+
+
+def rubin_from_moments(
+    moments: tuple[Floats, Floats, Floats], count: int, complete_df: Floats, tests: Tests
+) -> Inference:
+    """From the estimates' mean and variance, and the mean of their variances; each is (S,)."""
+    mean, spread, within = moments
+    between = (1 + 1 / count) * spread
+    total = within + between
     with np.errstate(divide="ignore", invalid="ignore"):
         missing = np.where(between > 0, between / total, 0)
         observed = complete_df * (1 - 2 / (complete_df + 3)) * (1 - missing)
         df = 1 / (missing**2 / (count - 1) + np.where(np.isinf(complete_df), 0, 1 / observed))
-    return wald(estimates.mean(axis=0), np.sqrt(total), df, tests)
+    return wald(mean, np.sqrt(total), df, tests)
 
 
 def von_hippel(estimates: Floats, tests: Tests) -> Inference:

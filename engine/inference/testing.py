@@ -8,7 +8,7 @@ from scipy import special
 
 from readout.engine.arrays import Floats
 from readout.engine.estimates import OF_RESPONDERS, Estimate, Quantity
-from readout.engine.plan.analyses import AnalysisBase
+from readout.engine.plan.analysis_keys import AnalysisBase
 from readout.engine.plan.plan import Plan
 
 

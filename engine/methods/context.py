@@ -1,7 +1,7 @@
 """Turns a plan's analyses into steps, so that analyses which need the same fit share it."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ from readout.engine import limits
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.data.analysis_set import analysis_set
 from readout.engine.data.table import position
-from readout.engine.data.trial import Trial
+from readout.engine.data.trial import Covariate, Trial
 from readout.engine.errors import InputError, listed
 from readout.engine.estimates import Findings
 from readout.engine.imputation.intercurrent import Handling
@@ -24,6 +24,7 @@ from readout.engine.mmrm.likelihood import Sample
 from readout.engine.plan.analyses import Analysis
 from readout.engine.plan.model import Model
 from readout.engine.plan.plan import Plan
+from readout.engine.regression.donors import Donation
 from readout.engine.steps import Step
 
 Shared = TypeVar("Shared")
@@ -39,6 +40,9 @@ class Specification:
     ``counts`` gives, for each arm, how many values were ``imputed``, ``shifted``, ``discarded``,
     ``replaced``, ``left out`` of the fit, ``cut`` after a gap or ``filled`` in one. ``responses``
     counts (timepoints, arms) the subjects of each status, for each threshold of a responder.
+
+    ``visits`` are the positions of those that it completes, if not all. ``mixed_terms`` and
+    ``mixed_structure`` are those of an MMRM that is fitted to each completed data set.
     """
 
     terms: tuple[str, ...]
@@ -48,6 +52,10 @@ class Specification:
     counts: dict[str, Integers] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     responses: dict[float | None, dict[str, Integers]] = field(default_factory=dict)
+    donations: tuple[Donation, ...] = ()
+    visits: tuple[int, ...] = ()
+    mixed_terms: tuple[str, ...] = ()
+    mixed_structure: str = ""
 
 
 @dataclass(frozen=True)
@@ -133,6 +141,16 @@ class AnalysisContext:
             ("analysis set", members.tobytes()),
             lambda: AnalysisContext(self.plan, self.trial.of(members), self.check_mixing),
         )
+
+    def with_subgroup(self, column: str, factor: Covariate) -> tuple["AnalysisContext", str]:
+        """That of the subjects who have a level, and the ``factor``'s name among its covariates."""
+        known = ~np.isnan(factor.values[:, 0])
+        trial = self.trial.of(known)
+        name = next(
+            (own for own in trial.covariates if own.casefold() == column.casefold()), column
+        )
+        trial = replace(trial, covariates=trial.covariates | {name: factor.of(known)})
+        return AnalysisContext(self.plan, trial), name
 
     def by_arm(self, cells: Flags) -> Integers:
         """How many of the marked cells (n, J) each arm has."""

@@ -19,8 +19,9 @@ from readout.engine.inference.risks import Risks
 from readout.engine.inference.standardised_risks import StandardisedRisks
 from readout.engine.methods.analysis_model import adjusted_for, checked_ancova, require_everywhere
 from readout.engine.methods.context import AnalysisContext
+from readout.engine.methods.mixed_analysis import MixedAnalysis
 from readout.engine.methods.value_scales import responder_bound
-from readout.engine.plan.analyses import ImputationAnalysis
+from readout.engine.plan.analysis_keys import ImputationAnalysis
 from readout.engine.plan.responder import Responder
 
 _CDF_POINTS = 40
@@ -40,7 +41,11 @@ class Endpoints:
         self.warnings = list(handling.warnings)
         self._imputes = analysis.strategy != "none"
         is_logistic = self.responder is not None and self.responder.model == "logistic"
-        if analysis.gives_means or is_logistic:
+        self.mixed = None
+        if analysis.setting("analysis_model") == "mmrm":
+            self.mixed = MixedAnalysis(context, self.model, handling)
+            self.warnings += self.mixed.warnings
+        if (analysis.gives_means and not self.mixed) or is_logistic or analysis.is_sequential:
             self.adjust = adjusted_for(self.trial, self.model)
             if self._imputes or not analysis.gives_means:
                 require_everywhere(self.trial, list(self.adjust))
@@ -84,7 +89,9 @@ class Endpoints:
         return ~self.trial.any_at(self.handling.imputed, timepoint)
 
     def means(self, timepoint: int, among: Flags) -> Estimand:
-        """The LS means ``among`` (n,) some subjects."""
+        """The LS means of the ANCOVA ``among`` (n,) some subjects, or those of the MMRM."""
+        if self.mixed:
+            return self.mixed.means(timepoint)
         among = among & self.in_means(timepoint)
         endpoint = Endpoint.of(self.trial, self.handling.analysed, timepoint, among)
         if not among.any():
@@ -152,6 +159,8 @@ class Endpoints:
         trial, codes = self.trial, [np.zeros((len(self.everybody), 1))]
         for name in self.responder.strata if self.responder else ():
             column = grouping_of(trial, name)
+            if column.casefold() == trial.columns.arm.casefold():
+                raise InputError(f"responder.strata: {column} is the arm itself. Remove it.")
             codes.append(np.asarray(trial.groupings[column].values))
             if (blank := np.isnan(codes[-1][:, 0])).any():
                 who = listed(np.array(trial.subjects)[blank])

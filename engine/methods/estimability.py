@@ -15,7 +15,7 @@ from readout.engine.inference.estimands import NEGLIGIBLE, Estimand
 from readout.engine.methods.context import AnalysisContext
 from readout.engine.mmrm.design import Design, MeanModel
 from readout.engine.mmrm.refit import Parameters
-from readout.engine.plan.analyses import AnalysisBase
+from readout.engine.plan.analysis_keys import AnalysisBase
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ def estimate_variance(
     imputed = unpooled.imputed
     if imputed is not None and undetermined.cells.any():
         imputed = np.where(undetermined.imputed, np.nan, imputed)
-    penalised = tuple(e for e in pooled if e.quantity.parameter == PENALISED and e.estimate > 0)
+    penalised = _penalised(pooled)
     return Findings(
         tuple(rows), procedure.fit, unpooled.facts, (*warnings, *clauses), imputed, penalised
     )
@@ -127,7 +127,12 @@ def estimate_subgroup(
             found[quantity] = Estimate(quantity, test.statistic, df=df, p=test.p)
     estimates = tuple(found.get(q, Estimate(q, np.nan)) for q in subgroup.rows)
     warned = [e for e in estimates if e.quantity.level or procedure.has_variance]
-    return Findings(estimates, None, warnings=(*clauses, *thin_warning(warned, subgroup.column)))
+    warnings = (*clauses, *thin_warning(warned, subgroup.column))
+    return Findings(estimates, None, warnings=warnings, penalised=_penalised(pooled))
+
+
+def _penalised(pooled: Sequence[Estimate]) -> tuple[Estimate, ...]:
+    return tuple(e for e in pooled if e.quantity.parameter == PENALISED and e.estimate > 0)
 
 
 def _test_of(estimand: Estimand, tests: list[Quantity]) -> Quantity:

@@ -26,7 +26,7 @@ from readout.engine.methods.procedure import Procedure
 from readout.engine.methods.subgroups import subgroup_estimands, subgroup_warnings, subgroups_of
 from readout.engine.methods.value_scales import baseline_model, value_scale
 from readout.engine.mmrm.design import MeanModel
-from readout.engine.plan.analyses import (
+from readout.engine.plan.analysis_keys import (
     ImputationAnalysis,
     ModelImputationAnalysis,
     RandomImputationAnalysis,
@@ -112,15 +112,17 @@ def specify(
         **handling.counts(trial),
         **{name.replace("_", " "): flags for name, flags in cells.items()},
     }
+    mixed = endpoints.mixed
     return Specification(
         terms=terms,
-        weighting=endpoints.model.lsmeans or "counterfactual",
+        weighting=mixed.weighting if mixed else endpoints.model.lsmeans or "counterfactual",
+        mixed_terms=mixed.fitting.terms if mixed else (),
+        mixed_structure=mixed.model.structure if mixed else "",
         adjust=endpoints.adjust,
         strategies=strategies_in(scenario),
         counts={name: endpoints.context.by_arm(flags) for name, flags in counts.items()},
         warnings=(
-            *endpoints.warnings,
-            *warnings,
+            *dict.fromkeys([*endpoints.warnings, *warnings]),
             *subgroup_warnings(trial, subgroups_of(trial, analysis)),
         ),
         responses=endpoints.responses(),
@@ -199,7 +201,7 @@ def check_determined(
 ) -> list[str]:
     """As ``check_primary_comparison``, with the imputation model or else the ANCOVA to blame."""
     trial, subjects = endpoints.trial, undetermined.cells.any(axis=1)
-    reason = "the covariates of the ANCOVA do not determine it"
+    reason = f"the covariates of the {'MMRM' if endpoints.mixed else 'ANCOVA'} do not determine it"
     remedy = (
         'Where one factor is nested in another, lsmeans = "counterfactual" gives the means; with '
         "interact, each arm needs every level."
@@ -217,7 +219,9 @@ def check_determined(
         cells = [f"{trial.arms[arm]} at {trial.visits[j]}" for arm, j in np.argwhere(empty)]
         reason = f"there is no value for {listed(cells, most=5)}"
         remedy = "Check the data, or leave out the visit or the arm."
-    elif not endpoints.analysis.gives_means or endpoints.analysis.strategy == "none":
+    elif endpoints.analysis.strategy == "none" or not any(
+        quantity.parameter in ("mean", "difference") for quantity in undetermined.quantities
+    ):
         reason = (
             "an arm has too few values, or shares no stratum or covariate level with the control"
         )

@@ -9,14 +9,13 @@ from readout.engine.arrays import Flags, Floats
 from readout.engine.errors import AnalysisError, InputError
 from readout.engine.estimates import Estimate, Findings, Quantity, mean_quantities
 from readout.engine.imputation.intercurrent import handle_events
-from readout.engine.inference.joint_tests import interaction_contrasts
+from readout.engine.inference.joint_tests import MOST_CONTRASTS, interaction_contrasts
 from readout.engine.inference.testing import Hypothesis, as_estimates, wald
 from readout.engine.methods.confounding import covariate_warnings, refuse_nested
 from readout.engine.methods.context import AnalysisContext, Prepared, Specification
 from readout.engine.methods.estimability import blamed, check_primary_comparison
 from readout.engine.methods.subgroups import (
     LEAST_IN_ARM,
-    MOST_CONTRASTS,
     Subgroup,
     not_estimable,
     subgroup_warnings,
@@ -107,15 +106,14 @@ def _subgroup_step(
     mean = Quantity("mean", "", context.trial.timepoints[context.visit])
     test = replace(mean, parameter="interaction", subgroup=column)
     wanted = [*subgroup.rows(context.trial.arms, mean, "difference"), test]
-    trial = context.trial.of(known)
+    own, factor = context.with_subgroup(column, subgroup.factor)
+    trial = own.trial
     if trial.arms[0] != context.trial.arms[0] or np.isnan(values[known]).all(axis=0).any():
         reason = "Too few subjects have a level."
         return Step(name, not_estimable, quantities=wanted, column=column, reason=reason)
 
-    factor = next((own for own in trial.covariates if own.casefold() == column.casefold()), column)
-    trial = replace(trial, covariates=trial.covariates | {factor: subgroup.factor.of(known)})
     try:
-        fitting = AnalysisContext(plan, trial).fitting(name, model, values[known], factor)
+        fitting = own.fitting(name, model, values[known], factor)
     except InputError as error:
         raise InputError(f"subgroups: with {column}, {error}") from None
     by_level = [

@@ -1,7 +1,7 @@
 """What the imputation methods have in common, and what a tipping analysis needs of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from readout.engine.arrays import Flags, Floats
 from readout.engine.errors import counted
+from readout.engine.imputation.bounds import ValueScale
 from readout.engine.imputation.conditional import Imputation, Imputer
 from readout.engine.imputation.scenario import Scenario
 from readout.engine.inference.estimands import Estimand
@@ -42,6 +43,17 @@ class Unpooled:
     def joined(self, name: str, values: Floats, **facts: float) -> "Unpooled":
         """These results with further ``values`` and ``facts``."""
         return replace(self, values=self.values | {name: values}, facts=self.facts | facts)
+
+    def combined(self, linear: Floats, quadratic: Floats) -> "Unpooled":
+        """The results at P points, where the last axes hold the coefficients of polynomials.
+
+        The ``linear`` terms (., P) serve the estimates, and the ``quadratic`` the variances.
+        """
+        return Unpooled(
+            {key: values @ linear for key, values in self.values.items()},
+            None if self.variances is None else self.variances @ quadratic,
+            self.complete_df,
+        )
 
 
 class Procedure(ABC):
@@ -95,6 +107,12 @@ class Procedure(ABC):
     def pool(self, unpooled: Unpooled, tests: Tests) -> Inference:
         """Estimates, standard errors, limits and p-values."""
 
+    def pool_combined(
+        self, coefficients: Unpooled, linear: Floats, quadratic: Floats, tests: Tests
+    ) -> tuple[Inference, Floats] | None:
+        """Any shorter way to ``pool`` the ``combined`` results; it adds the estimates' errors."""
+        return None
+
     def joint_test(self, unpooled: Unpooled, columns: Flags, df: float) -> FTest:
         """That the contrasts in ``columns`` (S,), which their sums in pairs follow, are all zero.
 
@@ -141,15 +159,26 @@ class RandomProcedure(Procedure):
             return []
         imputer = Imputer(self.imputation, replace(scenario, shift=0 * scenario.shift))
         mean, deviation = imputer.marginals(Parameters.of(self.fit), np.ones((1, len(outcome))))
-        seen = np.append(scale.values(outcome), scale.baseline)
-        seen = seen[~np.isnan(seen)]
-        ends = float(seen.min()), float(seen.max())
-        share = scale.share_outside(ends, mean[0], deviation[0], imputer.owners)
-        # A further value falls outside the range of n others with probability 2 / (n + 1).
-        if share <= max(_MOST_OUTSIDE, 3 * 2 / (len(seen) + 1)):
-            return []
-        return [
-            f"About {share:.0%} of the imputed values fall outside the observed range, "
-            f"{round(ends[0], 6) + 0:g} to {round(ends[1], 6) + 0:g}. If the scale ends there, "
-            "bounds keeps them within it."
-        ]
+        return outside_warnings(
+            scale,
+            outcome,
+            lambda ends: scale.share_outside(ends, mean[0], deviation[0], imputer.owners),
+        )
+
+
+def outside_warnings(
+    scale: ValueScale, outcome: Floats, share_outside: Callable[[tuple[float, float]], float]
+) -> list[str]:
+    """Of a large share of imputed values beyond the ends of those of ``outcome`` (n, J)."""
+    seen = np.append(scale.values(outcome), scale.baseline)
+    seen = seen[~np.isnan(seen)]
+    ends = float(seen.min()), float(seen.max())
+    share = share_outside(ends)
+    # A further value falls outside the range of n others with probability 2 / (n + 1).
+    if share <= max(_MOST_OUTSIDE, 3 * 2 / (len(seen) + 1)):
+        return []
+    return [
+        f"About {share:.0%} of the imputed values fall outside the observed range, "
+        f"{round(ends[0], 6) + 0:g} to {round(ends[1], 6) + 0:g}. If the scale ends there, "
+        "bounds keeps them within it."
+    ]

@@ -10,7 +10,7 @@ from readout.engine.inference.endpoint import single_values
 from readout.engine.inference.estimands import Estimand, analyses_of
 from readout.engine.inference.jackknife import monte_carlo_errors
 from readout.engine.inference.joint_tests import FTest, covariance_of, pooled_wald_test
-from readout.engine.inference.pooling import error_of_mean, rubin
+from readout.engine.inference.pooling import error_of_mean, rubin, rubin_from_moments
 from readout.engine.inference.testing import Inference, Tests
 from readout.engine.methods.procedure import Procedure, Unpooled
 
@@ -44,6 +44,19 @@ class RubinsRules(Procedure):
         assert unpooled.variances is not None
         estimates = unpooled.values["imputations"][kept]
         return rubin(estimates, unpooled.variances[kept], np.asarray(unpooled.complete_df), tests)
+
+    def pool_combined(
+        self, coefficients: Unpooled, linear: Floats, quadratic: Floats, tests: Tests
+    ) -> tuple[Inference, Floats]:
+        """The coefficients' moments give those at every point, however many imputations."""
+        assert coefficients.variances is not None
+        estimates = coefficients.values["imputations"]
+        covariance = np.cov((estimates - estimates[0]).T)
+        spread = np.maximum((linear * (covariance @ linear)).sum(axis=0), 0)
+        within = coefficients.variances.mean(axis=0) @ quadratic
+        moments, count = (estimates.mean(axis=0) @ linear, spread, within), len(estimates)
+        pooled = rubin_from_moments(moments, count, np.asarray(coefficients.complete_df), tests)
+        return pooled, np.sqrt(spread / count)
 
     def joint_test(self, unpooled: Unpooled, columns: Flags, df: float) -> FTest:
         """By the rule D1."""

@@ -14,16 +14,19 @@ from readout.engine.errors import InputError, counted, listed
 from readout.engine.estimates import Estimate, Findings, Quantity, by_arm
 from readout.engine.inference.ancova import Ancova
 from readout.engine.inference.estimands import Estimand, Means
-from readout.engine.inference.joint_tests import interaction_contrasts, with_pair_sums
+from readout.engine.inference.joint_tests import (
+    MOST_CONTRASTS,
+    interaction_contrasts,
+    with_pair_sums,
+)
 from readout.engine.inference.risks import Risks
 from readout.engine.inference.standardised_risks import StandardisedRisks
 from readout.engine.methods.endpoints import Endpoints
-from readout.engine.plan.analyses import AnalysisBase
+from readout.engine.methods.mixed_analysis import MixedAnalysis
+from readout.engine.plan.analysis_keys import AnalysisBase
 
 # A variance from resampling, or that of a proportion, needs so many subjects in each arm.
 LEAST_IN_ARM = 5
-# A covariance of more contrasts than this is too costly, and too uncertain, for one test.
-MOST_CONTRASTS = 60
 
 Kind = TypeVar("Kind", bound=Estimand)
 
@@ -133,7 +136,14 @@ def subgroup_estimands(endpoints: Endpoints, subgroup: Subgroup) -> SubgroupEsti
         least = 1 if analysis.has_model_variance else LEAST_IN_ARM
         usable = seen & (subgroup.counts(trial, among) >= least)
         add_rows(Quantity("mean", "", name), ("difference",), usable, "interaction")
-        if isinstance(means := endpoints.means(visit, among), Means):
+        if endpoints.mixed:
+            if usable[:, 0].any():
+                factor = (subgroup.column, subgroup.factor)
+                mixed = MixedAnalysis(
+                    endpoints.context, endpoints.model, endpoints.handling, factor
+                )
+                estimands.append(mixed.by_level(visit, subgroup.column, usable))
+        elif isinstance(means := endpoints.means(visit, among), Means):
             design = _with_subgroup(means.ancova, subgroup, among, usable, trial.weights_at(visit))
             estimands.append(replace(_within(means, subgroup, among), ancova=design))
     for at in responder.thresholds if responder else ():
@@ -196,11 +206,22 @@ def _logistic(
         stratum = endpoints.strata()
         strata = Covariate(stratum[:, None] * 1.0, tuple(map(str, range(stratum.max() + 1))))
         design = Ancova(trial.arm[among], len(trial.arms), {"": strata.of(among)}, False, False)
-    design = _with_subgroup(design, subgroup, among, usable, trial.weights_at(visit))
     plain = _within(endpoints.proportions(visit, at, among), subgroup, among)
+    usable = usable & _has_odds_ratio(trial, subgroup, plain)
+    design = _with_subgroup(design, subgroup, among, usable, trial.weights_at(visit))
     return StandardisedRisks(
         plain.endpoint, plain.sign, plain.bound, at, design, responder.variance, responder.firth
     )
+
+
+def _has_odds_ratio(trial: Trial, subgroup: Subgroup, risks: Risks) -> Flags:
+    """(levels, arms): false where an active arm's known responses and the control's are alike."""
+    found = np.ones((len(subgroup.factor.levels), len(trial.arms)), dtype=bool)
+    for response in (0, 1):
+        having = risks.endpoint.subjects[(risks.known_responses == response) & ~risks.missing]
+        counts = subgroup.counts(trial, np.isin(np.arange(len(trial.arm)), having))
+        found[:, 1:] &= counts[:, 1:] + counts[:, :1] > 0
+    return found
 
 
 def thin_warning(estimates: Sequence[Estimate], column: str) -> list[str]:

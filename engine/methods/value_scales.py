@@ -11,7 +11,7 @@ from readout.engine.errors import InputError
 from readout.engine.imputation.baseline import BaselineModel
 from readout.engine.imputation.bounds import ValueScale
 from readout.engine.mmrm.design import MeanModel
-from readout.engine.plan.analyses import RandomImputationAnalysis
+from readout.engine.plan.analysis_keys import RandomImputationAnalysis
 from readout.engine.plan.responder import Responder
 
 _MOST_DECIMALS = 10

@@ -140,6 +140,28 @@ class Likelihood:
             count, zz, sums[..., split:, :split].copy(), sums[..., split:, split:].copy(), null
         )
 
+    def moments_of(self, outcomes: Floats, weights: Floats, spread: Floats | None) -> Moments:
+        """Those of other complete ``outcomes`` (B, n, J), under ``weights`` (B or 1, n) above 0.
+
+        The sample must be complete too. If each outcome is a mean of draws, ``spread``
+        (B or 1, n, J, J) is their covariance.
+        """
+        residuals = (
+            outcomes - self.features @ (self.loadings @ np.linalg.solve(self.basis, self.origin)).T
+        )
+        parts = []
+        for rows in self.subjects:
+            own, features = weights[:, rows], self.features[rows]
+            weighted = (own[:, :, None] * residuals[:, rows]).mT
+            yy = weighted @ residuals[:, rows]
+            if spread is not None:
+                yy = yy + np.einsum("...i,...ijk->...jk", own, spread[:, rows])
+            parts.append((own.sum(axis=1), weighted_gram(features, own), weighted @ features, yy))
+        count, size = max(len(outcomes), len(weights)), self.loadings.shape[2]
+        sums = [np.stack(part, axis=1) for part in zip(*parts, strict=True)]
+        sums.append(np.zeros((1, size, size)))
+        return Moments(*(np.broadcast_to(part, (count, *part.shape[1:])) for part in sums))
+
     @cached_property
     def _totals(self) -> Floats:
         subjects = len(self._values)

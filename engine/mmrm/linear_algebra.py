@@ -45,7 +45,7 @@ def _factorise(stack: Floats) -> tuple[Floats, Floats]:
         return _sweep(stack)
 
 
-def independent_columns(matrix: Floats) -> Flags:
+def independent_columns(matrix: Floats, aliasing: float = ALIASING) -> Flags:
     """Mark each column that is not a combination of those before it, as SAS does."""
     lengths = np.linalg.norm(matrix, axis=0)
     kept = np.zeros(matrix.shape[1], dtype=bool)
@@ -55,7 +55,7 @@ def independent_columns(matrix: Floats) -> Flags:
         rest = matrix[:, index] / lengths[index]
         for _ in range(2):  # The second pass removes the rounding error of the first.
             rest = rest - (basis[:rank] @ rest) @ basis[:rank]
-        if (length := np.sqrt(rest @ rest)) > ALIASING:
+        if (length := np.sqrt(rest @ rest)) > aliasing:
             basis[rank], kept[index] = rest / length, True
             rank += 1
     return kept

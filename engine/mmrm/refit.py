@@ -75,15 +75,7 @@ def refit(
         if stop and stop.is_set():
             raise InterruptedError
         moments = likelihood.moments(weights[chunk])
-        identified = family.identified(pairs_seen(likelihood, moments) > 0).all(axis=1)
-        with np.errstate(all="ignore"):
-            theta, beta = _quasi_newton(likelihood, family, fit, moments, tolerance)
-            settled = regular(likelihood, family.covariance(theta))
-        for replicate in np.flatnonzero(identified & ~settled):
-            optimum = newton(likelihood, family, moments[replicate : replicate + 1], fit.theta)
-            theta[replicate], beta[replicate] = optimum.theta, optimum.at.beta[0]
-            settled[replicate] = optimum.converged
-        theta[~(identified & settled)] = beta[~(identified & settled)] = np.nan
+        theta, beta = refit_moments(likelihood, fit, moments, tolerance)
         with np.errstate(invalid="ignore"):
             sigma = family.covariance(theta)
         parts.append(
@@ -94,6 +86,23 @@ def refit(
             )
         )
     return Parameters.joined(parts)
+
+
+def refit_moments(
+    likelihood: Likelihood, fit: Fit, moments: Moments, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Theta (B, G, t) and the working coefficients (B, p); NaN where a fit fails."""
+    family = likelihood.sample.family(fit.structure)
+    identified = family.identified(pairs_seen(likelihood, moments) > 0).all(axis=1)
+    with np.errstate(all="ignore"):
+        theta, beta = _quasi_newton(likelihood, family, fit, moments, tolerance)
+        settled = regular(likelihood, family.covariance(theta))
+    for replicate in np.flatnonzero(identified & ~settled):
+        optimum = newton(likelihood, family, moments[replicate : replicate + 1], fit.theta)
+        theta[replicate], beta[replicate] = optimum.theta, optimum.at.beta[0]
+        settled[replicate] = optimum.converged
+    theta[~(identified & settled)] = beta[~(identified & settled)] = np.nan
+    return theta, beta
 
 
 def _quasi_newton(

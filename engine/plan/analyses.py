@@ -1,148 +1,33 @@
 """The ``[[analysis]]`` tables, one class for each method."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from readout.engine import limits
-from readout.engine.errors import listed
+from readout.engine.plan.analysis_keys import (
+    AnalysisBase,
+    Bootstrapping,
+    ImputationAnalysis,
+    MeanImputation,
+    ModelImputationAnalysis,
+    ModelStrategy,
+    RandomImputationAnalysis,
+    Replicates,
+)
+from readout.engine.plan.assumptions import (
+    DIRECT,
+    Donors,
+    Fallback,
+    RegressionStrategy,
+    strategy_name,
+)
 from readout.engine.plan.model import Model
 from readout.engine.plan.responder import Responder
-from readout.engine.plan.section import (
-    AnyCase,
-    Count,
-    Label,
-    Name,
-    Names,
-    Number,
-    OneOrMore,
-    Section,
-    Where,
-)
+from readout.engine.plan.section import AnyCase, Count, Number
 
-
-def strategy_name(value: object) -> object:
-    """A strategy in the plan's own spelling: lower case, and ``j2r`` for ``jr``."""
-    if not isinstance(value, str):
-        return value
-    name = value.strip().lower()
-    return "j2r" if name == "jr" else name
-
-
-def _true_is_one(value: object) -> object:
-    return 1 if value is True else value
-
-
-def _replacement(value: object) -> object:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    if (word := str(value).strip().lower()) not in ("baseline", "worst", "non-responder"):
-        raise ValueError(
-            f'{value!r} is not allowed; choose a number, "baseline", "worst" or "non-responder"'
-        )
-    return word
-
-
-Strategy = Literal["mar", "j2r", "cr", "cir", "lmcf", "rtb", "washout", "causal"]
-ModelStrategy = Annotated[Literal[Strategy, "events"], BeforeValidator(strategy_name)]
-Scope = Annotated[Literal["after-event", "all-missing"], AnyCase]
 Loss = Annotated[Literal["huber", "absolute", "epsilon", "squared"], AnyCase]
-Discard = StrictBool | tuple[Label, ...]
-Replacement = Annotated[float | str, BeforeValidator(_replacement)]
-
-# The strategies that need each subject's baseline.
-RETURNING = ("rtb", "washout")
-
-_MODEL_VARIANCES = ("kenward-roger", "satterthwaite", "rubin", "complete-data")
-_ASSUMPTIONS = ("strategy", "delta", "fit_after_event", "k0", "k1", "times", "regression_from")
-
-Bound = Annotated[float, Field(strict=True, allow_inf_nan=True)]
-Replicates = Annotated[Count, Field(ge=2, le=limits.REPLICATES)]
-
-
-class Delta(Section):
-    """A shift of imputed values, in outcome units; ``arms`` defaults to the active arms."""
-
-    arms: Annotated[tuple[Label, ...], OneOrMore, Field(min_length=1)] | None = None
-    shift: Number | dict[Label, Number] | None = None
-    by_visit: tuple[Number, ...] | None = None
-    by_lag: tuple[Number, ...] | None = None
-    scope: Scope = "after-event"
-
-    @model_validator(mode="after")
-    def _has_one_form(self) -> Self:
-        given = (self.shift is not None, self.by_visit is not None, self.by_lag is not None)
-        if given not in ((True, False, False), (False, True, True)):
-            raise ValueError("give either shift, or both by_visit and by_lag")
-        if self.arms and isinstance(self.shift, dict):
-            raise ValueError("a shift for each arm names the arms itself; remove arms")
-        return self
-
-
-class AnalysisBase(Section):
-    """The keys of every analysis, and what the rest of Readout may ask of its method."""
-
-    # What a tipping analysis can vary on top of it.
-    can_vary: ClassVar[tuple[str, ...]] = ()
-
-    id: Annotated[Label, Field(min_length=1)]
-    title: Name | None = None
-    role: Annotated[Literal["primary", "sensitivity", "supplementary"], AnyCase] | None = None
-    model: Model = Model()
-    discard: Discard | None = None
-    where: Where = {}
-    composite: dict[Label, Replacement] = {}
-    subgroups: Names = ()
-
-    def setting(self, key: str, default: Any = None) -> Any:
-        """The value of a key that not every method has."""
-        return getattr(self, key, default)
-
-    @property
-    def assumptions(self) -> dict[str, Any]:
-        """What it assumes of the missing values, by key; nothing if it imputes none."""
-        return {key: getattr(self, key) for key in _ASSUMPTIONS if hasattr(self, key)}
-
-    @property
-    def has_variance(self) -> bool:
-        """Whether it gives standard errors."""
-        return bool(self.setting("variance") != "none")
-
-    @property
-    def has_model_variance(self) -> bool:
-        """Whether standard errors come from the analysis model, and not from resampling."""
-        return self.setting("variance") in _MODEL_VARIANCES
-
-    @property
-    def gives_means(self) -> bool:
-        """Not where some subjects are known only as non-responders, and get no value."""
-        return "non-responder" not in self.composite.values()
-
-    @property
-    def needs_baseline(self) -> bool:
-        """Whether it gives some subjects their baseline, whatever the events' own strategies."""
-        return "baseline" in self.composite.values()
-
-    def needs_values_after_events(self, strategies: set[str]) -> bool:
-        """Whether a simulation of it must go on after events, which have these ``strategies``."""
-        return bool(self.composite)
-
-    def unused_model_keys(self) -> dict[str, str]:
-        """The keys of ``[model]`` that the method does not read, each with the reason."""
-        return {}
-
-    def unused_own_keys(self, model: Model, strategies: tuple[str, ...]) -> dict[str, str]:
-        """Its own keys that change nothing, given the ``strategies`` that its events take."""
-        return {}
-
-    def faults(self, model: Model) -> list[str]:
-        """Why it cannot be done with this model."""
-        return []
-
-    def _refuse_unused(self, keys: tuple[str, ...], setting: str) -> None:
-        """A key without effect would mislead whoever reads the plan."""
-        if given := [key for key in keys if key in self.model_fields_set]:
-            raise ValueError(f"{listed(given)} would have no effect unless {setting}; remove it")
+PooledDf = Annotated[Literal["barnard-rubin", "rubin"], AnyCase]
 
 
 class MmrmAnalysis(AnalysisBase):
@@ -167,114 +52,6 @@ class MmrmAnalysis(AnalysisBase):
         ]
 
 
-class ImputationAnalysis(AnalysisBase):
-    """The keys of every method that imputes."""
-
-    can_vary: ClassVar[tuple[str, ...]] = ("delta",)
-    # Whether a subject's draws keep one weight over all visits, as an average's responders need.
-    draws_jointly: ClassVar[bool] = True
-    # Whether its imputations are copies of observed values.
-    copies_values: ClassVar[bool] = False
-
-    strategy: str
-    delta: Delta | None = None
-    export: StrictBool = False
-
-    @property
-    def imputations_held(self) -> int:
-        """How many completed data sets are in memory at once, beyond a batch."""
-        return 0
-
-    @property
-    def needs_baseline(self) -> bool:
-        """Also under a strategy that returns to it."""
-        return super().needs_baseline or self.strategy in RETURNING
-
-
-class ModelImputationAnalysis(ImputationAnalysis):
-    """The keys of the methods that impute from the mixed model."""
-
-    can_vary: ClassVar[tuple[str, ...]] = ("delta", "k0", "k1")
-
-    strategy: ModelStrategy
-    fit_after_event: StrictBool = True
-    k0: Number | dict[Label, Number] = 1.0
-    k1: Annotated[Number, Field(ge=0)] | dict[Label, Annotated[Number, Field(ge=0)]] = 1.0
-    times: tuple[Number, ...] | None = None
-    regression_from: Annotated[Literal["control", "active"], AnyCase] = "control"
-
-    def unused_own_keys(self, model: Model, strategies: tuple[str, ...]) -> dict[str, str]:
-        """The causal model's keys, and the choice of a covariance where there is only one."""
-        unused: dict[str, str] = {}
-        if "causal" not in strategies:
-            unused |= dict.fromkeys(("k0", "k1", "times"), "no event takes the causal model")
-        if self.regression_from == "active" and not model.by_arm:
-            unused["regression_from"] = "the arms share one covariance unless by_arm = true"
-        elif self.regression_from == "active" and set(strategies) <= {"mar"}:
-            unused["regression_from"] = "every value is imputed under MAR"
-        return unused
-
-    @model_validator(mode="after")
-    def _suits_the_strategy(self) -> Self:
-        if self.strategy not in ("causal", "events"):
-            self._refuse_unused(("k0", "k1"), 'strategy = "causal"')
-        if self.times and any(a >= b for a, b in zip(self.times, self.times[1:], strict=False)):
-            raise ValueError("times must increase from visit to visit")
-        return self
-
-
-class RandomImputationAnalysis(ModelImputationAnalysis):
-    """Random imputations have the spread of real outcomes, so they serve more than means."""
-
-    responder: Responder | None = None
-    quantiles: Annotated[
-        tuple[Annotated[Number, Field(gt=0, lt=1)], ...], OneOrMore, Field(max_length=199)
-    ] = ()
-    cdf: Annotated[tuple[Number, ...], Field(max_length=500)] | None = None
-    bounds: Annotated[tuple[Bound, ...], Field(min_length=2, max_length=2)] | None = None
-    round: Annotated[Number, Field(gt=0), BeforeValidator(_true_is_one)] | None = None
-
-    @model_validator(mode="after")
-    def _has_room_between_bounds(self) -> Self:
-        if self.bounds and not self.bounds[0] < self.bounds[1]:
-            raise ValueError("bounds are [low, high]; write inf or -inf for an open end")
-        return self
-
-
-class Bootstrapping(Section):
-    """The keys of an analysis that may resample subjects; the arm is always a stratum."""
-
-    replicates: Replicates = 2000
-    strata: Names = ()
-    failure_share: Annotated[Number, Field(ge=0, le=0.5)] = 0.01
-
-
-class MeanImputation(Section):
-    """Refuses what would be wrong for imputations without noise."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _needs_no_noise(cls, keys: Any) -> Any:
-        if not isinstance(keys, dict):
-            return keys
-        faults = []
-        if str(keys.get("variance")).lower() in ("rubin", "von-hippel"):
-            faults.append(
-                "Rubin's rules and von Hippel's need random imputations: conditional means have "
-                "no variance between imputations, so the standard error would be too small. "
-                'Remove variance to get the default, or use method = "multiple-imputation"'
-            )
-        if given := [key for key in ("responder", "quantiles", "cdf") if key in keys]:
-            faults.append(
-                f"{listed(given)} cannot be estimated from conditional means, which lack the "
-                "spread of real outcomes and are valid for means only. "
-                'Use method = "multiple-imputation" or "distributional"'
-            )
-        if faults:
-            raise ValueError("\n".join(faults))
-        return keys
-
-
 class ConditionalMeanAnalysis(ModelImputationAnalysis, Bootstrapping, MeanImputation):
     """Conditional mean imputation, then an ANCOVA at each visit."""
 
@@ -292,14 +69,14 @@ class ConditionalMeanAnalysis(ModelImputationAnalysis, Bootstrapping, MeanImputa
         return self
 
 
-class MultipleImputationAnalysis(RandomImputationAnalysis, Bootstrapping):
-    """Random imputations, each analysed by ANCOVA, and then pooled."""
+class MultipleImputationAnalysis(RandomImputationAnalysis, ModelImputationAnalysis, Bootstrapping):
+    """Random imputations from the mixed model, each analysed, and then pooled."""
 
     method: Literal["multiple-imputation"]
     variance: Annotated[Literal["rubin", "von-hippel"], AnyCase] = "rubin"
     imputations: Replicates | None = None
     draws: Annotated[Literal["bayes", "bootstrap", "fixed"], AnyCase] = "bayes"
-    df: Annotated[Literal["barnard-rubin", "rubin"], AnyCase] = "barnard-rubin"
+    df: PooledDf = "barnard-rubin"
     warmup: Annotated[Count, Field(ge=50, le=100_000)] = 200
     thin: Annotated[Count, Field(ge=1, le=1000)] | None = None
 
@@ -336,7 +113,7 @@ class MultipleImputationAnalysis(RandomImputationAnalysis, Bootstrapping):
         return self
 
 
-class DistributionalAnalysis(RandomImputationAnalysis):
+class DistributionalAnalysis(RandomImputationAnalysis, ModelImputationAnalysis):
     """Distributional imputation: all draws enter one set of estimating equations."""
 
     draws_jointly: ClassVar[bool] = False
@@ -363,6 +140,67 @@ class DistributionalAnalysis(RandomImputationAnalysis):
                 )
             keys = ("replicates", "weights", "failure_share")
             self._refuse_unused(keys, 'variance = "weighted-bootstrap"')
+        return self
+
+
+class RegressionImputationAnalysis(RandomImputationAnalysis):
+    """Random imputations from a regression for each visit, pooled by Rubin's rules."""
+
+    is_sequential: ClassVar[bool] = True
+    event_strategies: ClassVar[tuple[str, ...]] = get_args(RegressionStrategy)
+
+    method: Literal["regression-imputation"]
+    strategy: Annotated[Literal[RegressionStrategy, "events"], BeforeValidator(strategy_name)]
+    variance: Annotated[Literal["rubin"], AnyCase] = "rubin"
+    imputations: Replicates = 1000
+    df: PooledDf = "barnard-rubin"
+    donors: Donors = "own-arm"
+    last_value: StrictBool = False
+    min_donors: Annotated[Count, Field(ge=1)] = 1
+    fallback: Annotated[tuple[Fallback, ...], Field(max_length=20)] = ()
+
+    @property
+    def named_strategies(self) -> set[str]:
+        """Its own, and those that it may fall back on."""
+        return {self.strategy, *(step.strategy for step in self.fallback if step.strategy)}
+
+    @property
+    def imputations_held(self) -> int:
+        """All, if they are exported."""
+        return self.imputations if self.export else 0
+
+    @property
+    def needs_baseline(self) -> bool:
+        """Baseline also stands in for a last value."""
+        takes_last = self.last_value or any(step.last_value for step in self.fallback)
+        return super().needs_baseline or takes_last or "own-baseline" in self.named_strategies
+
+    def retrieves_dropouts(self, strategies: set[str]) -> bool:
+        """Also as a fallback."""
+        named = self.named_strategies | (strategies if self.strategy == "events" else set())
+        return "retrieved-dropout" in named
+
+    def unused_model_keys(self) -> dict[str, str]:
+        """Those of the mixed model, unless one is fitted to each imputation."""
+        if self.analysis_model == "mmrm":
+            return super().unused_model_keys()
+        keys = ("terms", "covariance", "by_arm", "likelihood")
+        return dict.fromkeys(keys, "the regressions take their covariates from adjust")
+
+    @model_validator(mode="after")
+    def _uses_its_keys(self) -> Self:
+        if self.last_value and not {"retrieved-dropout", "events"} & self.named_strategies:
+            self._refuse_unused(("last_value",), 'strategy = "retrieved-dropout"')
+        if self.strategy == "mar" and self.named_strategies != {"mar"}:
+            raise ValueError(
+                "fallback: MAR has no other strategy to fall back on; use drop or donors"
+            )
+        direct = sorted(self.named_strategies & set(DIRECT))
+        if direct and self.analysis_model == "mmrm":
+            raise ValueError(
+                f"{direct[0]} imputes the primary visit alone, and an MMRM needs every visit; "
+                "remove analysis_model"
+            )
         return self
 
 
@@ -449,6 +287,7 @@ Analysis = (
     | SingleImputationAnalysis
     | ConditionalMeanAnalysis
     | MultipleImputationAnalysis
+    | RegressionImputationAnalysis
     | DistributionalAnalysis
     | RobustAnalysis
 )

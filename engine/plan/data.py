@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from readout.engine import limits
 from readout.engine.errors import listed
-from readout.engine.plan.analyses import Discard, Strategy, strategy_name
+from readout.engine.plan.assumptions import Discard, EventStrategy, strategy_name
 from readout.engine.plan.section import AnyCase, Label, Name, Number, OneOrMore, Section, Where
 
 Codes = Annotated[tuple[Label, ...], OneOrMore]
@@ -103,7 +103,7 @@ class Events(Section):
     date_order: DateOrder | None = None
     strategy: Name | None = None
     reason: Name | None = None
-    by_reason: dict[Label, Annotated[Strategy, BeforeValidator(strategy_name)]] = {}
+    by_reason: dict[Label, Annotated[EventStrategy, BeforeValidator(strategy_name)]] = {}
     no_event: Annotated[tuple[Label, ...], OneOrMore] = ()
     discard: Discard = False
 

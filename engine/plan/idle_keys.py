@@ -1,7 +1,8 @@
 """Keys that a plan may state, but that change nothing where they stand."""
 
 from readout.engine.errors import listed
-from readout.engine.plan.analyses import Analysis, ImputationAnalysis
+from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.analysis_keys import ImputationAnalysis
 from readout.engine.plan.plan import Plan
 
 

@@ -7,14 +7,9 @@ from pydantic import Field, StrictBool, model_validator
 
 from readout.engine import limits
 from readout.engine.errors import listed
-from readout.engine.plan.analyses import (
-    RETURNING,
-    Analysis,
-    AnalysisBase,
-    Bootstrapping,
-    Discard,
-    ImputationAnalysis,
-)
+from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.analysis_keys import AnalysisBase, Bootstrapping, ImputationAnalysis
+from readout.engine.plan.assumptions import RETURNING, Discard
 from readout.engine.plan.data import Data, Events
 from readout.engine.plan.model import Model
 from readout.engine.plan.report import Report
@@ -254,6 +249,11 @@ class Plan(Section):
         if self.events is None:
             if isinstance(analysis, ImputationAnalysis) and analysis.strategy == "events":
                 faults.append('strategy = "events" needs an [events] table; add one')
+            if analysis.setting("strategy") == "retrieved-dropout":
+                faults.append(
+                    "retrieved dropouts are subjects observed after an event; add an [events] "
+                    "table that dates the events"
+                )
             if discard:
                 faults.append("discard needs an [events] table that dates the events; add one")
         elif discard and discard is not True and self.events.reason is None:

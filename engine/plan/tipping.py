@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from readout.engine import limits
 from readout.engine.errors import listed
-from readout.engine.plan.analyses import Analysis, Scope
+from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.assumptions import Scope
 from readout.engine.plan.section import AnyCase, Count, Label, Name, Number, Section
 
 Range = Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)]
@@ -28,6 +29,7 @@ class Tipping(Section):
     )
     threshold: Number | None = None
     scope: Scope | None = None
+    carried: StrictBool | None = None
 
     @property
     def moves_control(self) -> bool:
@@ -52,6 +54,8 @@ class Tipping(Section):
     def _is_a_grid(self) -> Self:
         if self.threshold is not None and self.parameter == "difference":
             raise ValueError('threshold belongs to responders; add parameter = "risk-difference"')
+        if self.carried is not None and self.vary != "delta":
+            raise ValueError('carried belongs to vary = "delta"; remove it')
         if self.vary == "responders":
             if self.range or self.control_range or self.scope:
                 raise ValueError(
@@ -86,6 +90,8 @@ class Tipping(Section):
             faults.append(f'"{base.id}" has no variance, so no test can tip; give it one')
         if self.vary not in (*base.can_vary, "responders"):
             faults.append(f'the {base.method} method has no causal model; use vary = "delta"')
+        if self.carried and not base.setting("is_sequential"):
+            faults.append(f'the {base.method} method carries no delta; use "regression-imputation"')
         if self.parameter != "difference":
             return faults + self._responder_faults(base)
         if not base.gives_means:

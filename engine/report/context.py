@@ -15,7 +15,8 @@ from readout.engine.data.trial import Trial
 from readout.engine.errors import listed
 from readout.engine.estimates import OF_RESPONDERS, ON_LOG_SCALE, Estimate, Quantity
 from readout.engine.inference.testing import Hypothesis
-from readout.engine.plan.analyses import Analysis, Delta
+from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.assumptions import Delta
 from readout.engine.report import naming, prose
 from readout.engine.report.displays import Cell, Column, Statistic
 from readout.engine.report.formatting import (
@@ -366,11 +367,17 @@ class ReportContext:
             tested = f"for a ratio {side} {fixed(exp(hypothesis.null), _RATIO_DECIMALS)}"
         elif parameter == "risk-difference":
             note = f"Differences are the active arm minus {control}, in percentage points"
-            points = plain(100 * hypothesis.risk_null)
-            tested = f"in favour of the active arm, and test a difference of {points}"
+            tested = "in favour of the active arm"
+            if hypothesis.risk_null:
+                tested += f", with a margin of {plain(100 * abs(hypothesis.risk_null))} points"
         else:
             note = f"Odds ratios are the active arm over {control}"
             tested = "in favour of the active arm, and test a ratio of 1"
+        responding = [a for a in self.plan.analysis if a.setting("responder")]
+        if parameter != "ratio" and any(
+            Hypothesis.of(self.plan, a).responders < 0 for a in responding
+        ):
+            note += ". Where a response is a worse outcome, fewer responders are favourable"
         return (
             f"{note}. P-values are {f'one-sided, {tested}' if hypothesis.benefit else 'two-sided'}."
         )

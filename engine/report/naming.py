@@ -3,7 +3,8 @@
 from readout.engine.errors import listed
 from readout.engine.imputation.strategies import NAMES as STRATEGY_NAMES
 from readout.engine.mmrm.covariance import NAMES
-from readout.engine.plan.analyses import Analysis, Delta
+from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.assumptions import Delta
 from readout.engine.report import prose
 from readout.engine.report.formatting import plain
 from readout.engine.report.prose import abbreviation
@@ -18,7 +19,8 @@ def abbreviations(strategies: list[str]) -> str:
 
 def method_name(analysis: Analysis) -> str:
     """The method with its variance, short enough for a table's row."""
-    return prose.method_text(analysis, "name")
+    name = prose.method_text(analysis, "name")
+    return f"{name}, by MMRM" if analysis.setting("analysis_model") == "mmrm" else name
 
 
 def effort_note(analysis: Analysis) -> str:
@@ -38,10 +40,13 @@ def assumption_name(analysis: Analysis) -> str:
             )
     if assumed.get("regression_from") == "active":
         details.append("own arm's regression")
+    if assumed.get("donors") == "all-arms":
+        details.append("donors from all arms")
+    if assumed.get("last_value"):
+        details.append("with last value")
     if delta := assumed.get("delta"):
-        details.append(
-            f"δ = {plain(delta.shift)}" if isinstance(delta.shift, float) else "δ-adjusted"
-        )
+        size = f"δ = {plain(delta.shift)}" if isinstance(delta.shift, float) else "δ-adjusted"
+        details.append(f"{size}, carried" if delta.carried else size)
     name = abbreviation(strategy)
     if strategy == "none" and not analysis.gives_means and analysis.setting("responder").missing:
         name = "NRI"
@@ -98,9 +103,14 @@ def mixed_model_in_words(results: Results, analysis: Analysis) -> str:
     fit = result.findings.fit
     if fit is None:
         return ""
-    sharing = "separate for each arm" if len(fit.groups) > 1 else "common to the arms"
-    terms = " + ".join(result.specification.terms)
-    return f"{terms}; {NAMES[fit.structure]} covariance, {sharing}; {'REML' if fit.reml else 'ML'}"
+    return _in_words(result.specification.terms, fit.structure, len(fit.groups) > 1, fit.reml)
+
+
+def _in_words(terms: tuple[str, ...], structure: str, by_arm: bool, reml: bool) -> str:
+    sharing = "separate for each arm" if by_arm else "common to the arms"
+    return (
+        f"{' + '.join(terms)}; {NAMES[structure]} covariance, {sharing}; {'REML' if reml else 'ML'}"
+    )
 
 
 def analysis_model_in_words(results: Results, analysis: Analysis) -> str:
@@ -116,7 +126,20 @@ def model_note(results: Results, analysis: Analysis, endpoint: str = "means") ->
     """The footnote that gives an analysis's models; only ``means`` come from the ANCOVA."""
     mixed_model = mixed_model_in_words(results, analysis)
     specification = results.analyses[analysis.id].specification
-    if endpoint == "means" and analysis.gives_means:
+    if endpoint == "means" and specification.mixed_terms:
+        model = results.plan.model_of(analysis)
+        fitted = _in_words(
+            specification.mixed_terms,
+            specification.mixed_structure,
+            model.by_arm,
+            model.likelihood == "reml",
+        )
+        sentences = [
+            prose.method_text(analysis, "imputation_model", mixed_model),
+            f"Analysis: MMRM with {'the same model' if fitted == mixed_model else fitted}.",
+            prose.passage("weighting", specification.weighting),
+        ]
+    elif endpoint == "means" and analysis.gives_means:
         covariates = analysis_model_in_words(results, analysis)
         sentences = [
             prose.method_text(analysis, "models", mixed_model, covariates),

@@ -3,14 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from readout.engine.arrays import Floats, Integers
 from readout.engine.data.trial import Covariate, Events, Trial
 from readout.engine.errors import InputError, listed
 from readout.engine.imputation.intercurrent import handle_events
 from readout.engine.inference.testing import Hypothesis
+from readout.engine.methods.analysis_model import adjusted_for
 from readout.engine.methods.context import AnalysisContext, Fitting
+from readout.engine.methods.value_scales import responder_bound
 from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.model import Model
 from readout.engine.plan.plan import Plan, Simulation
 from readout.engine.plan.report import Report
 from readout.engine.plan.toml_file import without_paths
@@ -103,7 +107,9 @@ def simulation_model(context: AnalysisContext) -> Fitting:
         )
     model = plan.model_of(plan.primary)
     if "terms" in plan.primary.unused_model_keys():
-        model = model.model_copy(update={"terms": None})
+        adjusts = plan.primary.setting("copies_values") or plan.primary.setting("is_sequential")
+        terms = _terms_like_ancova(trial, model) if adjusts else None
+        model = model.model_copy(update={"terms": terms})
     outcome = handle_events(plan, trial, plan.primary).outcome
     if retrieves(plan, trial):
         outcome = np.where(trial.after_event, np.nan, trial.outcome)
@@ -118,6 +124,14 @@ def simulation_model(context: AnalysisContext) -> Fitting:
                 "that visit or arm, or simplify terms."
             )
     return fitting
+
+
+def _terms_like_ancova(trial: Trial, model: Model) -> str | None:
+    """The default terms, with the other covariates of ``adjust``."""
+    columns = trial.columns
+    others = [name for name in adjusted_for(trial, model) if name != columns.baseline]
+    crossed = [f"`{name}`*`{columns.visit}`" for name in (columns.baseline, columns.arm) if name]
+    return " + ".join([*crossed, *(f"`{name}`" for name in others)]) if others else None
 
 
 def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study]:
@@ -150,21 +164,28 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
     )
     hypothesis = context.hypothesis
     studies = []
-    if hypothesis.null:
-        at_margin = means[0 * arms] + hypothesis.null * (arms > 0)[:, None, None]
+    at_null, known = hypothesis.null, _unbiased(analyses, trial, {"mar"}, hypothesis.null)
+    if hypothesis.risk_null:
+        at_null, known = _shift_to_margin(context, means[0], sigma[0]), {}
+    if at_null:
+        at_margin = means[0 * arms] + at_null * (arms > 0)[:, None, None]
+        risks = f", which without dropout changes its risk by {hypothesis.risk_null:g}"
         studies.append(
             Study(
                 "at the margin",
                 "Every arm has the control arm's fitted covariance, and each active arm differs "
-                f"from its fitted means by {hypothesis.null:g} at every visit. A strategy that "
-                "moves the true value off the margin shows that in its type I error.",
+                f"from its fitted means by {at_null:.6g} at every visit"
+                f"{risks if hypothesis.risk_null else ''}. A strategy that moves the true value "
+                "off the margin shows that in its type I error.",
                 OwnTrial(real, at_margin, sigma[0 * arms], dropout, unshifted),
                 lean,
                 True,
-                _unbiased(analyses, trial, {"mar"}, hypothesis.null),
+                known,
             )
         )
     description = "Every arm has the control arm's fitted means and covariance."
+    if hypothesis.risk_null and not at_null:
+        description += " No shift of the means moves the risk to the margin, so none is simulated."
     is_null = _is_null(hypothesis, np.zeros(1))
     truths = _unbiased(analyses, trial, _NULL_PRESERVING, 0.0)
     moved = [
@@ -194,6 +215,24 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
         )
     )
     return studies
+
+
+def _shift_to_margin(context: AnalysisContext, means: Floats, sigma: Floats) -> float:
+    """The shift of the ``means`` (n, J) that changes the primary risk by the margin; 0 if none."""
+    from scipy.optimize import brentq  # Slow to import.
+
+    trial, responder = context.trial, context.plan.primary.setting("responder")
+    sign, bound, _ = responder_bound(trial, responder, responder.first_threshold, True)
+    shares = trial.weights_at(context.visit)
+    deviation = float(np.sqrt(shares @ sigma @ shares))
+
+    def risk(shift: float) -> float:
+        return float(special.ndtr((bound - sign * (means @ shares + shift)) / deviation).mean())
+
+    wanted, reach = risk(0) + context.hypothesis.risk_null, 20 * deviation
+    if (risk(-reach) - wanted) * (risk(reach) - wanted) >= 0:
+        return 0.0
+    return float(brentq(lambda shift: risk(shift) - wanted, -reach, reach))
 
 
 def _is_null(hypothesis: Hypothesis, differences: Floats) -> bool | None:

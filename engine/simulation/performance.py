@@ -8,6 +8,7 @@ import pandas as pd
 from readout.engine.arrays import Floats
 from readout.engine.estimates import Quantity
 from readout.engine.plan.plan import Plan
+from readout.engine.simulation.donors import DonorSupply
 
 MEASURES = (
     "truth",
@@ -58,6 +59,7 @@ class Performance:
     seed: int
     plan: Plan
     rows: tuple[Measures, ...]
+    donors: tuple[DonorSupply, ...] = ()
 
 
 def summarise(targets: tuple[Target, ...], results: Floats, truths: Floats) -> tuple[Measures, ...]:
@@ -104,7 +106,7 @@ def _measures(found: Floats, truth: float, truth_error: float) -> dict[str, tupl
 
 def simulation_table(studies: tuple[Performance, ...]) -> pd.DataFrame:
     """The table of ``simulation.csv``: a row for each scenario, target and measure."""
-    rows = [
+    rows: list[list[object]] = [
         [
             study.name,
             row.target.analysis,
@@ -122,6 +124,7 @@ def simulation_table(studies: tuple[Performance, ...]) -> pd.DataFrame:
         for q in [row.target.quantity]
         for measure, values in row.values.items()
     ]
+    rows += [row for study in studies for supply in study.donors for row in _rows(study, supply)]
     columns = [
         "scenario",
         "analysis",
@@ -136,3 +139,22 @@ def simulation_table(studies: tuple[Performance, ...]) -> pd.DataFrame:
         "mc_se",
     ]
     return pd.DataFrame(rows, columns=columns).astype({"at": float})
+
+
+def _rows(study: Performance, supply: DonorSupply) -> list[list[object]]:
+    """The shares of trials with too few donors, and the percentiles of the retrieved dropouts."""
+    visit = study.rows[0].target.quantity.visit
+    shares = {"fell_back": supply.fell_back, "too_few": supply.too_few}
+    found = [
+        ("donors", "", measure, share, (share * (1 - share) / study.trials) ** 0.5)
+        for measure, share in shares.items()
+    ]
+    found += [
+        ("retrieved-dropouts", arm, measure, count, np.nan)
+        for arm, counts in supply.retrieved.items()
+        for measure, count in zip(("percentile_5", "median", "percentile_95"), counts, strict=True)
+    ]
+    return [
+        [study.name, supply.analysis, parameter, arm, visit, None, study.trials, 0, *numbers]
+        for parameter, arm, *numbers in found
+    ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,12 +15,14 @@ from readout.engine.methods.context import AnalysisContext, prepare_analysis
 from readout.engine.plan.analyses import (
     Analysis,
     ConditionalMeanAnalysis,
-    ModelImputationAnalysis,
     MultipleImputationAnalysis,
     RobustAnalysis,
 )
+from readout.engine.plan.analysis_keys import ModelImputationAnalysis
 from readout.engine.plan.plan import Plan
 from readout.engine.random_streams import stream
+from readout.engine.regression.donors import TooFewDonors
+from readout.engine.simulation.donors import TOO_FEW, donor_supply, fate_of, retrieved_by_arm
 from readout.engine.simulation.performance import Performance, Target, summarise
 from readout.engine.steps import Executor, InMemory, Step
 
@@ -59,11 +61,23 @@ class Study:
     clean: Generator | None = None
 
 
+@dataclass(frozen=True)
+class Trials:
+    """``results`` (trials, targets, 5) are estimate, SE, limits and rejection; NaN on failure.
+
+    ``donors`` (trials, analyses, 1 + arms) has each analysis's fate and retrieved dropouts.
+    """
+
+    results: Floats
+    donors: Floats
+
+
 def simulate(
     studies: Sequence[Study], trials: int, seed: int, execute: Executor
 ) -> tuple[Performance, ...]:
     """Each study's operating characteristics. The numbers do not depend on how chunks are run."""
     work = []
+    steps: list[Step[Any]] = []
     for study in studies:
         example = study.generator.trial(stream(seed, "example"))
         targets = _targets(study.plan, example)
@@ -92,10 +106,11 @@ def simulate(
             seed=seed,
             times=-(-_LARGE_SUBJECTS // len(example.subjects)),
         )
-        work.append((study, targets, unknown, truths_step, chunks))
-    execute.expect(step for *_, truths_step, chunks in work for step in (truths_step, *chunks))
+        steps += [truths_step, *chunks]
+        work.append((study, example.arms, targets, unknown, truths_step, chunks))
+    execute.expect(steps)
     found = []
-    for study, targets, unknown, truths_step, chunks in work:
+    for study, arms, targets, unknown, truths_step, chunks in work:
         computed = dict(zip(unknown, execute(truths_step).tolist(), strict=True))
         truths = np.array(
             [
@@ -103,7 +118,14 @@ def simulate(
                 for t in targets
             ]
         )
-        rows = summarise(targets, np.concatenate([execute(chunk) for chunk in chunks]), truths)
+        parts = [execute(chunk) for chunk in chunks]
+        rows = summarise(targets, np.concatenate([part.results for part in parts]), truths)
+        donors = np.concatenate([part.donors for part in parts])
+        supplies = tuple(
+            donor_supply(analysis.id, arms, donors[:, place])
+            for place, analysis in enumerate(study.plan.analysis)
+            if analysis.setting("is_sequential")
+        )
         found.append(
             Performance(
                 study.name,
@@ -114,6 +136,7 @@ def simulate(
                 seed,
                 study.plan,
                 rows,
+                supplies,
             )
         )
     return tuple(found)
@@ -126,11 +149,9 @@ def run_trials(
     seed: int,
     numbers: tuple[int, int],
     times: int = 1,
-) -> Floats:
-    """(trials, targets, 5): estimate, SE, limits and rejection; NaN where it failed.
-
-    An odds ratio is judged by its logarithm.
-    """
+) -> Trials:
+    """The trials with these ``numbers``. An odds ratio is judged by its logarithm."""
+    donors = []
     found = np.full((numbers[1] - numbers[0], len(targets), 5), np.nan)
     for row, number in zip(found, range(*numbers), strict=True):
         rng = stream(seed, "trial", times, number)
@@ -140,9 +161,17 @@ def run_trials(
             AnalysisContext(plan.model_copy(update={"study": study}), trial, check_mixing=False),
             InMemory(),
         )
-        for analysis in plan.analysis:
+        donors.append(np.full((len(plan.analysis), 1 + len(trial.arms)), np.nan))
+        for analysis, supply in zip(plan.analysis, donors[-1], strict=True):
             try:
-                findings = execute(prepare_analysis(context, analysis).findings)
+                if analysis.retrieves_dropouts(trial.all_strategies):
+                    supply[1:] = retrieved_by_arm(context, analysis)
+                prepared = prepare_analysis(context, analysis)
+                supply[0] = fate_of(prepared)
+                findings = execute(prepared.findings)
+            except TooFewDonors:
+                supply[0] = TOO_FEW
+                continue
             except ReadoutError:
                 continue
             for index, target in enumerate(targets):
@@ -153,7 +182,7 @@ def run_trials(
                     e = estimate.logarithm()
                     rejects = np.nan if np.isnan(e.p) else e.p < context.hypothesis.alpha
                     row[index] = (e.estimate, e.se, e.lower, e.upper, rejects)
-    return found
+    return Trials(found, np.array(donors))
 
 
 def simulated_parameters(analysis: Analysis) -> list[str]:
@@ -205,7 +234,7 @@ def _large_sample_values(
         if takes_worst:
             numbers, size = (limits.REPLICATES, limits.REPLICATES + _ORDINARY_TRIALS), 1
         limiting = plan.model_copy(update={"analysis": analyses})
-        estimates = run_trials(generator, limiting, own, seed, numbers, size)[:, :, 0]
+        estimates = run_trials(generator, limiting, own, seed, numbers, size).results[:, :, 0]
         for index, values in zip(indices, estimates.T, strict=True):
             kept = values[~np.isnan(values)]
             found[index] = np.nan

@@ -15,7 +15,8 @@ from readout.engine.methods.context import AnalysisContext, prepare_analysis
 from readout.engine.methods.endpoints import Endpoints
 from readout.engine.methods.estimability import free_imputations, undetermined
 from readout.engine.methods.imputing import ImputationSetup, PreparedImputation
-from readout.engine.plan.analyses import Analysis, ImputationAnalysis, ModelImputationAnalysis
+from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.analysis_keys import ImputationAnalysis, ModelImputationAnalysis
 from readout.engine.plan.tipping import Tipping
 from readout.engine.steps import Step
 from readout.engine.tipping.responder_counts import search_counts
@@ -35,6 +36,12 @@ def scope_of(tipping: Tipping, analysis: Analysis) -> str:
     """Which missing values a delta moves: the table's scope, else that of the analysis's delta."""
     own = analysis.delta if isinstance(analysis, ImputationAnalysis) else None
     return tipping.scope or (own.scope if own else "after-event")
+
+
+def is_carried(tipping: Tipping, analysis: Analysis) -> bool:
+    """Whether later visits are imputed from the shifted values; by default as in the analysis."""
+    own = analysis.setting("delta")
+    return bool(own and own.carried) if tipping.carried is None else tipping.carried
 
 
 def prepare_tipping(tipping: Tipping, base: PreparedImputation) -> Step[tuple[TippingGrid, ...]]:
@@ -66,7 +73,7 @@ def prepare_tipping(tipping: Tipping, base: PreparedImputation) -> Step[tuple[Ti
         lost |= _undetermined_for_any_k(setup, parts["imputation"], scenario)
         moved = moved & _moved_by_k(scenario, np.isnan(handling.outcome), context.trial.arm)
     elif scope_of(tipping, analysis) == "after-event":
-        moved = moved & scenario.after_event
+        moved = moved & context.trial.after_event
 
     arms = _estimable_arms(tipping, quantities, lost)
     controls = np.zeros(1)
@@ -89,6 +96,7 @@ def prepare_tipping(tipping: Tipping, base: PreparedImputation) -> Step[tuple[Ti
             benefit=favourable_sign(context.plan, analysis, tipping.parameter),
             moved=moved,
             arms=arms,
+            carried=is_carried(tipping, analysis),
         ),
         base=base.findings,
         **parts,

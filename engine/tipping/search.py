@@ -15,7 +15,7 @@ from readout.engine.inference.risks import Risks
 from readout.engine.inference.testing import Hypothesis, Inference
 from readout.engine.methods.fall_back import with_fall_back
 from readout.engine.methods.procedure import NEGATIVE_VARIANCE, Procedure, Unpooled
-from readout.engine.tipping.surface import Surface, Variation, surface
+from readout.engine.tipping.surface import Interpolated, Surface, Variation, surface
 
 # Roots are bracketed on at least this many points, however coarse the plan's grid.
 _LEAST_SCAN = 21
@@ -99,11 +99,12 @@ class Search:
     benefit: int
     moved: Flags
     arms: tuple[int, ...]
+    carried: bool
 
     @property
     def is_cheap(self) -> bool:
-        """Whether a point costs less than a fit of a responder's model to each imputation."""
-        return type(self.estimand) is Risks or not isinstance(self.estimand, Risks)
+        """Whether a point costs less than an iterative fit to each imputation."""
+        return type(self.estimand) is Risks or self.estimand.is_linear
 
 
 def search_tipping(
@@ -125,16 +126,17 @@ def _grids(procedure: Procedure, search: Search, base: Findings) -> tuple[Tippin
         quantity = replace(search.quantity, arm=estimand.arms[arm])
         unit = float(np.abs(np.append(search.values, search.controls)).max())
         two_way = len(search.controls) > 1
-        variation = Variation(search.vary, arm, quantity, search.moved, two_way, unit)
-        results = _Results(
-            procedure, surface(procedure, scenario, estimand, variation), hypothesis, quantity
+        variation = Variation(
+            search.vary, arm, quantity, search.moved, two_way, unit, search.carried
         )
+        at = surface(procedure, scenario, estimand, variation)
+        results = _Results(procedure, at, hypothesis, quantity)
         significant, direction = _start(base, quantity, hypothesis)
         side = -int(direction if significant or not search.benefit else search.benefit)
-        smooth = procedure.is_linear_in(search.vary) and not stepwise
+        smooth = isinstance(at, Interpolated)
         sides = [side] if hypothesis.benefit else [side, -side]
 
-        cells, errors = results.with_errors(_grid(search.values, search.controls))
+        cells, mc_se = results.cells(_grid(search.values, search.controls))
         if np.isnan(cells.se).any():
             raise AnalysisError(NEGATIVE_VARIANCE)
         if np.isinf([cells.lower, cells.upper]).any():
@@ -153,7 +155,7 @@ def _grids(procedure: Procedure, search: Search, base: Findings) -> tuple[Tippin
                 values=search.values,
                 controls=search.controls,
                 cells=Inference(*(values.reshape(shape) for values in vars(cells).values())),
-                mc_se=errors.estimate.reshape(shape),
+                mc_se=mc_se.reshape(shape),
                 side=side,
                 roots=roots,
                 points=tuple(
@@ -218,7 +220,23 @@ class _Results:
             )
         return [Inference(*fields) for fields in np.concatenate(parts, axis=2)]
 
+    def _at_once(self, points: Floats) -> tuple[Inference, Floats] | None:
+        if not isinstance(self._at, Interpolated):
+            return None
+        return self._procedure.pool_combined(
+            self._at.coefficients, *self._at.terms(points), self._tests.repeated(len(points))
+        )
+
+    def cells(self, points: Floats) -> tuple[Inference, Floats]:
+        """The results, and the Monte Carlo errors of the estimates."""
+        if found := self._at_once(points):
+            return found
+        pooled, errors = self.with_errors(points)
+        return pooled, errors.estimate
+
     def pooled(self, points: Floats) -> Inference:
+        if found := self._at_once(points):
+            return found[0]
         return self._each(
             points, lambda u, size: [self._procedure.pool(u, self._tests.repeated(size))]
         )[0]
@@ -267,7 +285,9 @@ def _roots(
         return results.clearance(results.pooled(np.column_stack([value, control])), side)
 
     # A risk moves in steps of one draw, so its root has no more digits to give.
-    precision = 1e-11 if not stepwise else 1e-6 if search.is_cheap else 1e-4
+    precision = 1e-6 if stepwise else 1e-11
+    if not search.is_cheap:
+        precision = 1e-4 if stepwise else 1e-6
     tolerances = {"xatol": span * precision, "xrtol": 0.0}
     solve: Callable[..., Any] = find_root
     value = solve(

@@ -32,6 +32,7 @@ class Variation:
     shiftable: Flags
     two_way: bool
     unit: float
+    carried: bool
 
     def scenario_at(
         self, base: Scenario, estimand: Estimand, value: float, control: float
@@ -39,7 +40,9 @@ class Variation:
         """The scenario of a separate analysis at this point."""
         if self.vary == "delta":
             delta = value * (estimand.arm == self.arm) + control * (estimand.arm == 0)
-            return replace(base, shift=base.shift + self.shiftable * delta[:, None])
+            more = self.shiftable * delta[:, None]
+            carried = base.carried + more if self.carried else base.carried
+            return replace(base, shift=base.shift + more, carried=carried)
         k = np.full(len(base.event), value)
         return replace(base, k0=k) if self.vary == "k0" else replace(base, k1=k)
 
@@ -68,7 +71,11 @@ def surface(
     if isinstance(estimand, Risks):
         moves = estimand.endpoint.moved_by(variation.shiftable * 1.0)
         is_plain = type(estimand) is Risks and np.isin(moves, (0, 1)).all()
-        if variation.vary != "delta" or not (is_plain and procedure.shifts_add):
+        if (
+            variation.vary != "delta"
+            or variation.carried
+            or not (is_plain and procedure.shifts_add)
+        ):
             return one_by_one
         fields = (estimand.endpoint, estimand.sign, estimand.bound, estimand.at)
 
@@ -81,39 +88,37 @@ def surface(
             )
 
         return all_at_once
-    if procedure.is_linear_in(variation.vary):
-        return _interpolated(one_by_one, variation)
+    if procedure.is_linear_in(variation.vary) and estimand.is_linear:
+        return Interpolated(one_by_one, variation)
     return one_by_one
 
 
-def _interpolated(exact: Surface, variation: Variation) -> Surface:
+class Interpolated:
     """Estimates are linear in the point and their variances quadratic, so a few points fix all."""
-    terms = [0, 1, 2, 3, 4, 5] if variation.two_way else [0, 1, 3]
-    linear = len(terms) // 3 + 1
 
-    def monomials(points: Floats) -> Floats:
-        x, y = points.T
-        return np.array([np.ones(len(x)), x, y, x * x, y * y, x * y])[terms]
-
-    anchors = _ANCHORS[terms]
-    known = exact(anchors[:linear] * variation.unit)
-    inverse = np.linalg.inv(monomials(anchors[:linear])[:linear])
-    slopes = {key: values @ inverse for key, values in known.values.items()}
-    curvature = None
-    if known.variances is not None:
-        more = exact(anchors[linear:] * variation.unit).variances
-        assert more is not None
-        curvature = np.hstack([known.variances, more]) @ np.linalg.inv(monomials(anchors))
-
-    def at(points: Floats) -> Unpooled:
-        powers = monomials(points / variation.unit)
-        return Unpooled(
-            {key: values @ powers[:linear] for key, values in slopes.items()},
-            None if curvature is None else curvature @ powers,
-            known.complete_df,
+    def __init__(self, exact: Surface, variation: Variation) -> None:
+        self._terms = [0, 1, 2, 3, 4, 5] if variation.two_way else [0, 1, 3]
+        self._linear, self._unit = len(self._terms) // 3 + 1, variation.unit
+        anchors = _ANCHORS[self._terms] * variation.unit
+        known = exact(anchors[: self._linear])
+        if known.variances is not None:
+            more = exact(anchors[self._linear :]).variances
+            assert more is not None
+            known = replace(known, variances=np.hstack([known.variances, more]))
+        linear, quadratic = self.terms(anchors)
+        self.coefficients = known.combined(
+            np.linalg.inv(linear[:, : self._linear]), np.linalg.inv(quadratic)
         )
 
-    return at
+    def terms(self, points: Floats) -> tuple[Floats, Floats]:
+        """The monomials (terms, P) of the estimates, and those of the variances."""
+        x, y = points.T / self._unit
+        powers = np.array([np.ones(len(x)), x, y, x * x, y * y, x * y])[self._terms]
+        return powers[: self._linear], powers
+
+    def __call__(self, points: Floats) -> Unpooled:
+        """The results at ``points`` (P, 2)."""
+        return self.coefficients.combined(*self.terms(points))
 
 
 @dataclass(frozen=True)

@@ -39,10 +39,10 @@ class Hosting:
         return self.server or os.environ.get("PREFECT_API_URL") or None
 
 
-def validated(inputs: Inputs, cache: bool) -> Handover:
+def validated(inputs: Inputs, cache: bool, to_simulate: bool = False) -> Handover:
     """Validate the data without Prefect, so that the flow need not."""
     steps = CachedSteps(inputs.plan.study.seed, cache, Progress())
-    prepared = stages.validate_data(steps, inputs.plan, inputs.sources)
+    prepared = stages.validate_data(steps, inputs.plan, inputs.sources, to_simulate=to_simulate)
     return Handover(inputs=inputs, prepared=prepared, records=tuple(steps.records()))
 
 

@@ -18,7 +18,7 @@ from readout.engine.qualification.document import qualification_document
 from readout.engine.report.data_sets import to_csv
 from readout.engine.report.displays import Document
 from readout.engine.report.publish import plain_documents
-from readout.engine.report.sections.simulation import performance_table, simulation_document
+from readout.engine.report.sections.simulation import simulation_document, simulation_tables
 from readout.engine.simulation.own_trial import simulation_model
 from readout.engine.simulation.performance import simulation_table
 from readout.engine.simulation.scenarios import SCENARIOS
@@ -45,7 +45,7 @@ def simulate(what: str | None, trials: int, seed: int | None, options: Options) 
                 f"{suggestion(what, SCENARIOS, 'scenarios')}"
             )
         inputs = checked_inputs_or_all_faults(Path(what))
-        handover = validated(inputs, options.cache)
+        handover = validated(inputs, options.cache, to_simulate=True)
         assert handover.prepared
         simulation_model(AnalysisContext(inputs.plan, handover.prepared.trial))
         name, default_seed = inputs.plan.study.id, inputs.plan.study.seed
@@ -60,8 +60,8 @@ def simulate(what: str | None, trials: int, seed: int | None, options: Options) 
             seed=default_seed if seed is None else seed,
             cache=options.cache,
         )
-    for study in studies:
-        terminal.show_display(performance_table(study))
+    for table in simulation_tables(studies):
+        terminal.show_display(table)
     document = simulation_document(name, studies, what not in SCENARIOS, versions()["readout"])
     _write(folder, document, chosen, {"simulation.csv": to_csv(simulation_table(studies))})
 

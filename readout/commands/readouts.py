@@ -187,6 +187,19 @@ def _main_results(
     return found
 
 
+def _donor_counts(prepared: PreparedPlan) -> list[str]:
+    lines, shares = [], prepared.trial.weights_at(prepared.visit)
+    for name, analysis in prepared.analyses.items():
+        trial = analysis.trial
+        for found in analysis.specification.donations:
+            if found.visit >= 0 and shares[found.visit]:
+                counts = zip(trial.arms, found.donors, found.recipients, strict=True)
+                by_arm = "; ".join(f"{arm} {given} ({taking})" for arm, given, taking in counts)
+                visit = f", {trial.visits[found.visit]}" if shares[found.visit] < 1 else ""
+                lines.append(f"{name}, {found.strategy}{visit}: {by_arm}")
+    return lines
+
+
 def _show_counts(prepared: PreparedPlan) -> None:
     plan, trial = prepared.plan, prepared.trial
     counts = count_disposition(trial)
@@ -228,6 +241,7 @@ def _show_counts(prepared: PreparedPlan) -> None:
         if plan.analysis_named(name).where
     )
     terminal.say_all("Analysis sets", sets)
+    terminal.say_all("Donors (recipients) at the primary visit", _donor_counts(prepared))
     covariates = [describe_covariate(trial, name) for name in trial.covariates]
     terminal.say_all("Covariates", covariates)
     terminal.say_all(

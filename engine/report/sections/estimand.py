@@ -116,10 +116,12 @@ def _assumed(report: ReportContext, analysis: Analysis, reason: str) -> list[str
     counting = ["nri"] if responder and responder.missing else []
     if counting and not analysis.gives_means:
         return counting
+    donations = report.results.analyses[analysis.id].specification.donations
+    instead = {d.planned: d.strategy for d in donations}
     if strategy != "events":
-        return [strategy, *counting]
+        return [instead.get(strategy, strategy), *counting]
     own = {event.strategy for event in report.trial.all_events if event.reason == reason}
-    return [*sorted(own - {""}), *counting]
+    return [*(instead.get(name, name) for name in sorted(own - {""})), *counting]
 
 
 def _strategy(report: ReportContext, analysis: Analysis, reason: str) -> str:

@@ -173,6 +173,10 @@ def _values_handled(report: ReportContext) -> list[Block]:
             for label, n in shown
         ]
     notes = ["Counts are of values over all visits. Analyses are named by their id in the plan."]
+    if any(result.specification.visits for result in report.results.analyses.values()):
+        notes.append(
+            "A strategy that imputes the primary visit alone has only those values counted."
+        )
     if "left out" in kinds:
         notes.append(
             "Values left out of the imputation model's fit follow an event, and are kept in the "

@@ -1,5 +1,6 @@
 """Operating characteristics, in the layouts of the papers whose designs they follow."""
 
+from readout.engine.estimates import OF_RESPONDERS
 from readout.engine.plan.report import Report
 from readout.engine.report import naming, prose
 from readout.engine.report.displays import (
@@ -40,8 +41,8 @@ _LAYOUTS = {
 
 
 def simulation(studies: tuple[Performance, ...], own_trial: bool = True) -> Section:
-    """One table for each study."""
-    blocks: list[Block] = [performance_table(study) for study in studies]
+    """The tables, after a paragraph on how trials like the plan's own are drawn."""
+    blocks: list[Block] = [*simulation_tables(studies)]
     if studies and own_trial:
         blocks.insert(0, say(prose.passage("own_trial", studies[0])))
     return Section("simulation", "Operating characteristics by simulation", tuple(blocks))
@@ -71,6 +72,51 @@ def simulation_document(
     )
 
 
+def simulation_tables(studies: tuple[Performance, ...]) -> list[Table]:
+    """One for each study, and one on donors where an analysis needs them."""
+    tables = [performance_table(study) for study in studies]
+    return [*tables, _donors_table(studies)] if any(s.donors for s in studies) else tables
+
+
+def _donors_table(studies: tuple[Performance, ...]) -> Table:
+    supplies = [supply for study in studies for supply in study.donors]
+    arms = list(dict.fromkeys(arm for supply in supplies for arm in supply.retrieved))
+    rows = []
+    for study in studies:
+        rows.append(heading(sentence_case(study.name)))
+        for supply in study.donors:
+            shares = {"fell_back": supply.fell_back, "too_few": supply.too_few}
+            cells = [
+                Cell(
+                    fixed(100 * share, 1),
+                    Statistic(name, share, supply.analysis, category=study.name),
+                )
+                for name, share in shares.items()
+            ]
+            for arm in arms:
+                cells.append(Cell())
+                if counts := supply.retrieved.get(arm):
+                    low, median, high = counts
+                    where = (supply.analysis, "retrieved-dropouts", arm)
+                    statistic = Statistic("median", median, *where, category=study.name)
+                    cells[-1] = Cell(f"{median} ({low} to {high})", statistic)
+            rows.append(row(supply.analysis, *cells, indented=True))
+    columns = (
+        stub("Analysis"),
+        *(Column(head, "Trials, %") for head in ("With a fallback", "Too few donors")),
+        *(Column(arm, "Retrieved dropouts") for arm in arms),
+    )
+    note = "With too few donors under every fallback, an analysis has no result."
+    if arms:
+        note += (
+            " Retrieved dropouts are observed at the primary visit after an event; their number is "
+            "the median over the trials, with the 5th and 95th percentiles."
+        )
+    return Table(
+        "simulation-donors", "Donors in the simulated trials", columns, tuple(rows), (note,)
+    )
+
+
 def performance_table(study: Performance) -> Table:
     """Each measure with its Monte Carlo error in brackets."""
     heads = {
@@ -95,6 +141,8 @@ def performance_table(study: Performance) -> Table:
             (100, 1) if measure in _PERCENTAGES else (1, decimals + measure.endswith("variance"))
         )
         q = found.target.quantity
+        if q.parameter == "risk-difference" and study.layout == "rows" and factor == 1:
+            factor, places = 100, 1
         value, error = found.values[measure]
         where = (found.target.analysis, q.parameter, q.arm, q.visit, q.at, study.name)
         return [
@@ -130,11 +178,16 @@ def performance_table(study: Performance) -> Table:
         ]
     else:
         names = [
-            f"{assumptions[r.target.analysis]}: {methods[r.target.analysis]}" for r in study.rows
+            _responder_name(study, r.target.analysis)
+            if r.target.quantity.parameter in OF_RESPONDERS
+            else f"{assumptions[r.target.analysis]}: {methods[r.target.analysis]}"
+            for r in study.rows
         ]
         for quantity in dict.fromkeys(r.target.quantity for r in study.rows):
             at = "" if quantity.at is None else f" at {plain(quantity.at)}"
             what = "log odds ratio" if quantity.parameter == "odds-ratio" else quantity.parameter
+            if quantity.parameter == "risk-difference" and study.layout == "rows":
+                what += " in points"
             rows.append(heading(f"{sentence_case(what.replace('-', ' '))}{at}: {quantity.arm}"))
             chosen = [
                 (name, r)
@@ -148,13 +201,11 @@ def performance_table(study: Performance) -> Table:
                 values, errors = zip(*(cells(found, m) for m in measures), strict=True)
                 rows += [row(label, *values, indented=True), row("", *errors)]
         columns = [stub("Analysis"), *(Column(heads[m]) for m in measures)]
-    failures = ", ".join(
-        dict.fromkeys(f"{r.target.analysis} in {r.failed:,}" for r in study.rows if r.failed)
-    )
+    failures = ", ".join(_failures(study))
     notes = (
         f"{study.description} {study.trials:,} trials; {percent(study.plan.study.level)} "
         "intervals. Monte Carlo standard errors are in brackets.",
-        f"Trials in which an analysis failed are left out of its results: {failures}."
+        f"Trials without a result and its standard error are left out of that row: {failures}."
         if failures
         else "No analysis failed in any trial.",
     )
@@ -162,3 +213,22 @@ def performance_table(study: Performance) -> Table:
     return Table(
         key, f"Operating characteristics: {study.name}", tuple(columns), tuple(rows), notes
     )
+
+
+def _responder_name(study: Performance, name: str) -> str:
+    analysis = study.plan.analysis_named(name)
+    assumption, method = naming.responder_names(analysis)
+    method = analysis.title or ", ".join(filter(None, [method, naming.set_name(analysis)]))
+    return f"{assumption}: {method}"
+
+
+def _failures(study: Performance) -> list[str]:
+    """For each analysis, in how many trials it failed; a range where its rows differ."""
+    counts: dict[str, set[int]] = {}
+    for found in study.rows:
+        counts.setdefault(found.target.analysis, set()).add(found.failed)
+    return [
+        f"{name} in {'up to ' if len(failed) > 1 else ''}{max(failed):,}"
+        for name, failed in counts.items()
+        if max(failed)
+    ]

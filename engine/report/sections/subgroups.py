@@ -140,6 +140,16 @@ class _View:
     def notes(self) -> list[str]:
         endpoint = "responders" if self.own == "risk" else "means"
         model = prose.method_text(self.analysis, "subgroup_model", self.own == "risk")
+        penalised = [
+            column
+            for column, found in self.columns.items()
+            if any(share.quantity.at == self.at for share in found.penalised)
+        ]
+        if penalised and self.own == "risk" and not self.analysis.setting("responder").firth:
+            model += (
+                f" For {listed(penalised, most=99)} the logistic regression has Firth's penalty "
+                "where it has no finite maximum."
+            )
         return [
             f"Analysis: {self.name}. {model} {self.report.note_on(self.comparison)}",
             *self.report.notes([self.analysis], endpoint)[1],

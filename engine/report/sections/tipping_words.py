@@ -15,7 +15,7 @@ from readout.engine.report import naming, prose
 from readout.engine.report.conclusions import parameter_in_words
 from readout.engine.report.context import ReportContext
 from readout.engine.report.formatting import fixed, plain
-from readout.engine.tipping.preparation import scope_of
+from readout.engine.tipping.preparation import is_carried, scope_of
 from readout.engine.tipping.search import Root, TippingGrid
 
 
@@ -110,6 +110,8 @@ def tipping_in_full(report: ReportContext, tipping: Tipping, arm: int, grid: Tip
         f"{report.contrast(arm, tipping.parameter)}, is {report.in_brief(start)}.",
         *filter(None, [definition(report, tipping)]),
     ]
+    if tipping.parameter == "odds-ratio":
+        sentences.append(prose.passage("odds_in_grid", analysis.setting("responder")))
     if tipping.vary == "responders":
         return " ".join([*sentences, *_counts_in_words(report, tipping, arm, grid, what)])
     if not conclusion:
@@ -133,7 +135,8 @@ def _basis(report: ReportContext, tipping: Tipping) -> str:
     analysis = report.plan.analysis_named(tipping.analysis)
     variance = prose.variance_name(analysis)
     if tipping.vary == "delta":
-        details = ", ".join(filter(None, [variance, naming.set_name(analysis)]))
+        carried = "δ carried" if tipping.carried else ""
+        details = ", ".join(filter(None, [variance, naming.set_name(analysis), carried]))
         return f"{naming.assumption_name(analysis)} ({details})"
     if getattr(analysis, "delta", None):
         return f"the causal model with the δ of “{report.name(analysis)}”"
@@ -359,6 +362,8 @@ def _what_varies(report: ReportContext, tipping: Tipping, arm: int, grid: Tippin
         f"A δ {span} is added to {counted(grid.shifted[0], 'imputed value')} in "
         f"{report.arm_in_text(arm)} at {report.when} ({which})."
     )
+    if is_carried(tipping, report.plan.analysis_named(tipping.analysis)):
+        text += " It is added at each visit before the next is imputed, and so builds up."
     if better := report.plan.data.better:
         text += (
             f" A {'positive' if better == 'lower' else 'negative'} δ makes those outcomes worse."

@@ -1,0 +1,213 @@
+"""Multiple imputation by a regression for each visit, as with SAS PROC MI and MIANALYZE."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from readout.engine import limits
+from readout.engine.arrays import Floats
+from readout.engine.errors import InputError, Problems, counted, listed
+from readout.engine.imputation.intercurrent import handle_events
+from readout.engine.imputation.scenario import Scenario, build_scenario
+from readout.engine.imputation.strategies import NAMES
+from readout.engine.inference.estimands import Estimand
+from readout.engine.inference.weights import batches
+from readout.engine.methods.confounding import refuse_nested
+from readout.engine.methods.context import AnalysisContext
+from readout.engine.methods.endpoints import Endpoints
+from readout.engine.methods.estimability import undetermined
+from readout.engine.methods.fallbacks import settle_regressions
+from readout.engine.methods.imputing import (
+    ImputationSetup,
+    PreparedImputation,
+    check_determined,
+    check_memory,
+    specify,
+)
+from readout.engine.methods.procedure import Unpooled, outside_warnings
+from readout.engine.methods.regressions import GAPS, Regressions
+from readout.engine.methods.rubins_rules import RubinsRules, analysed_rows, unpooled_rows
+from readout.engine.methods.value_scales import value_scale
+from readout.engine.plan.analyses import RegressionImputationAnalysis
+from readout.engine.regression.donors import Donation
+from readout.engine.regression.gaps import FilledGaps, fill_gaps
+from readout.engine.regression.imputer import Draws, RegressionImputer, RegressionModel
+from readout.engine.steps import Step
+
+# Below these residual degrees of freedom, a regression's draws have heavy tails.
+_FEW_DF = 10
+_MOST_AUTOCORRELATION = 0.95
+# Up to so many values, the draws are kept for the next scenario.
+_KEPT_VALUES = 20_000_000
+
+
+def prepare(context: AnalysisContext, analysis: RegressionImputationAnalysis) -> PreparedImputation:
+    """The regressions that have enough donors, the filling of gaps, and the analysis."""
+    trial, problems = context.trial, Problems()
+    handling = handle_events(context.plan, trial, analysis)
+    missing = np.isnan(handling.outcome)
+    with problems.gathering():
+        endpoints = Endpoints(context, analysis, handling)
+        refuse_nested(trial, endpoints.adjust, "adjust")
+    with problems.gathering():
+        scenario = build_scenario(trial, analysis, handling)
+    with problems.gathering():
+        scale = value_scale(trial, analysis)
+    problems.stop_if_any()
+    check_memory(analysis, missing)
+
+    regressions, fallbacks = settle_regressions(endpoints, analysis, scenario)
+    if regressions.is_primary_only and analysis.analysis_model == "mmrm":
+        raise InputError(
+            "the events have a strategy that imputes the primary visit alone, and an MMRM needs "
+            "every visit. Remove analysis_model."
+        )
+    estimands = endpoints.estimands([context.visit] if regressions.is_primary_only else None)
+    lost = undetermined(estimands, missing)
+    scenario = replace(scenario, strategy=regressions.taken)
+    warnings = [*fallbacks, *_few_donors(regressions.donations), *check_determined(endpoints, lost)]
+    specification = replace(
+        specify(
+            endpoints,
+            scenario,
+            warnings,
+            imputed=regressions.wanted,
+            shifted=regressions.wanted & (scenario.shift != 0),
+            filled=regressions.gaps,
+        ),
+        donations=tuple(regressions.donations),
+        visits=tuple(regressions.primary.tolist()) if regressions.is_primary_only else (),
+    )
+    model = RegressionModel(
+        handling.outcome,
+        regressions.gaps,
+        regressions.sequential,
+        tuple(regressions.direct),
+        tuple(regressions.returns),
+        regressions.primary,
+        regressions.residual_root(),
+        scale,
+    )
+    return ImputationSetup(endpoints, specification, scenario, estimands, lost).completed_by(
+        RegressionImputation,
+        model=model,
+        gaps=_gaps_step(context, analysis, regressions),
+        imputations=analysis.imputations,
+        seed=context.plan.study.seed,
+        small_sample=analysis.df == "barnard-rubin",
+    )
+
+
+def _gaps_step(
+    context: AnalysisContext, analysis: RegressionImputationAnalysis, regressions: Regressions
+) -> Step[FilledGaps] | None:
+    """Analyses with the same gaps and donors share it."""
+    gaps, in_fit, count = regressions.gaps, regressions.in_fit, analysis.imputations
+    if not gaps.any():
+        return None
+    held = count * int(gaps.sum())
+    limits.within(held, limits.HELD_VALUES, "the filled gaps hold {} values", "Ask for fewer.")
+    choice = replace(regressions.choices[GAPS], fallback=0)
+    return context.once(
+        (GAPS, regressions.outcome.tobytes(), gaps.tobytes(), in_fit.tobytes(), choice, count),
+        lambda: Step(
+            f"fill gaps of {analysis.id}, {count} draws",
+            fill_gaps,
+            outcome=regressions.outcome,
+            gaps=gaps,
+            in_fit=in_fit,
+            models=tuple(regressions.gap_models),
+            count=count,
+            seed=context.plan.study.seed,
+        ),
+    )
+
+
+def _few_donors(donations: Sequence[Donation]) -> list[str]:
+    few = [donation for donation in donations if donation.df < _FEW_DF]
+    if not few:
+        return []
+    names = listed(dict.fromkeys(NAMES.get(donation.strategy, GAPS) for donation in few))
+    least = counted(min(donation.df for donation in few), "residual degree")
+    return [
+        f"The donors are few for {names}: a regression has {least} of freedom. Its imputations "
+        "vary widely, and rest on the normal distribution."
+    ]
+
+
+@dataclass
+class RegressionImputation(RubinsRules):
+    """Each imputation has its own ``gaps`` and its own draw of every regression."""
+
+    model: RegressionModel
+    gaps: FilledGaps | None
+    imputations: int
+    seed: int
+    small_sample: bool
+    fit: None = None
+
+    @property
+    def restricts_values(self) -> bool:
+        """Whether the plan gives ``bounds`` or ``round``."""
+        return self.model.value_scale.restricts
+
+    @cached_property
+    def _imputer(self) -> RegressionImputer:
+        return RegressionImputer(self.model, self.seed)
+
+    @cached_property
+    def _kept(self) -> dict[tuple[int, int], Draws]:
+        return {}
+
+    def _draws(self, cut: slice) -> Draws:
+        if kept := self._kept.get((cut.start, cut.stop)):
+            return kept
+        numbers = np.arange(cut.start, cut.stop)
+        gaps: Floats = self.gaps.values[cut] if self.gaps else np.empty((len(numbers), 0))
+        draws = self._imputer.draw(numbers, gaps)
+        if cut.stop * len(draws.values) <= _KEPT_VALUES:
+            self._kept[cut.start, cut.stop] = draws
+        return draws
+
+    def estimate(
+        self, scenario: Scenario, estimands: Sequence[Estimand], export: bool = False
+    ) -> Unpooled:
+        """The values are ``imputations`` (M, S), each with its complete-data variance."""
+        missing, rows = self._imputer.missing, []
+        for cut in batches(self.imputations, missing.size):
+            imputed = self._imputer.complete(self._draws(cut), scenario)
+            rows.append(analysed_rows(estimands, missing, imputed, export))
+        facts: dict[str, float] = {}
+        if self.gaps:
+            facts = {"gap_thin": self.gaps.thin, "autocorrelation": self.gaps.autocorrelation}
+        unpooled = unpooled_rows(estimands, np.vstack(rows), self.small_sample, export)
+        return replace(unpooled, facts=facts)
+
+    def warnings(self, facts: dict[str, float]) -> list[str]:
+        """Chains that have not mixed."""
+        if facts.get("autocorrelation", 0) <= _MOST_AUTOCORRELATION:
+            return []
+        return [
+            "The Markov chains that fill the gaps mix poorly (lag-one autocorrelation "
+            f"{facts['autocorrelation']:.3f}), as the data say little about some visit. The "
+            "standard errors may be too small. Leave out that visit."
+        ]
+
+    def imputation_warnings(self, scenario: Scenario) -> list[str]:
+        """Many draws that leave the observed range before any delta."""
+        scale, outcome = self.model.value_scale, self.model.outcome
+        if scale.is_bounded:
+            return []
+        unshifted = replace(scenario, shift=0 * scenario.shift, carried=0 * scenario.shift)
+        first = self._draws(slice(0, min(self.imputations, 100)))
+        completed = np.tile(outcome, (first.values.shape[1], 1, 1))
+        completed[:, self._imputer.missing] = self._imputer.complete(first, unshifted)
+        values = scale.values(completed)[:, self._imputer.missing]
+        values = values[~np.isnan(values)]
+        if not len(values):
+            return []
+        return outside_warnings(
+            scale, outcome, lambda ends: float(np.mean((values < ends[0]) | (values > ends[1])))
+        )

@@ -1,0 +1,1 @@
+"""Imputation by a regression for each visit."""
