@@ -142,7 +142,7 @@ def test_sandwich_is_that_of_mmrm(covariance, expected):
 
 def test_the_papers_tables_qualify(shared):
     found = qualify_installation(shared / "data")
-    assert len(found.cases) == 11
+    assert len(found.cases) == 12
     assert [check.name for case in found.cases for check in case.checks if not check.passed] == []
 
 

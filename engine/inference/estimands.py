@@ -187,15 +187,19 @@ class Means(Estimand):
         With arm interactions a difference depends on the covariates' sample means, and so their
         variance is added. Without it the limits would be too narrow for the population's effect.
         """
-        outcome, basis = self.filled(completed), self.model.basis
-        coefficients = outcome @ basis
-        residuals = outcome - coefficients @ basis.T
+        basis, imputed = self.model.basis, completed.average(completed.values)
+        first = self.outcome.copy()
+        first[self.missing] = imputed[0]
+        residuals = first - basis @ (first @ basis)
+        # The other data sets differ from the first in their imputed values alone.
+        changes = imputed - imputed[0]
+        explained = changes @ basis[self.missing]
+        squares = residuals @ residuals + 2 * changes @ residuals[self.missing]
+        squares += np.einsum("bm,bm->b", changes, changes) - (explained**2).sum(axis=1)
         rows = self.model.solver(completed.weights)[0][0]
-        variances = np.outer(
-            np.einsum("bn,bn->b", residuals, residuals) / self.complete_df, (rows**2).sum(axis=1)
-        )
+        variances = np.outer(np.maximum(squares, 0) / self.complete_df, (rows**2).sum(axis=1))
         if self.ancova.interact:
-            variances += self.model.covariate_variance(coefficients)
+            variances += self.model.covariate_variance(first @ basis + explained)
         return self.estimate(completed), variances
 
 

@@ -17,7 +17,7 @@ from readout.engine.stages import analyse, read_and_validate
 from readout.engine.steps import InMemory
 
 CASES = Path(str(files("readout.engine.qualification"))) / "cases"
-SHIPPED = ("s1", "s2", "s3", "w1-means", "w1-log", "w1-responders")
+SHIPPED = ("s1", "s2", "s3", "w1-means", "w1-log", "w1-responders", "w1-regression")
 PAPERS = ("wolbers", "white", "distributional", "robust")
 _LABELS = ["analysis", "parameter", "arm", "visit", "at", "subgroup", "level"]
 
