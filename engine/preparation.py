@@ -6,6 +6,7 @@ from readout.engine.data.trial import Trial
 from readout.engine.errors import Problems
 from readout.engine.methods.context import AnalysisContext, Prepared, prepare_analysis
 from readout.engine.methods.imputing import PreparedImputation
+from readout.engine.multiplicity.hypotheses import Analyses, Family, family_of
 from readout.engine.plan.messages import suggestion
 from readout.engine.plan.plan import Plan
 from readout.engine.regression.donors import TooFewDonors
@@ -43,6 +44,16 @@ class PreparedPlan:
             with problems.gathering("[simulation]: "):
                 simulation_model(context)
         problems.stop_if_any()
+        self.family: Family | None = None
+        if plan.multiplicity:
+            with problems.gathering("[multiplicity]: "):
+                self.family = family_of(plan.multiplicity, {"": self.for_testing})
+        problems.stop_if_any()
+
+    @property
+    def for_testing(self) -> Analyses:
+        """What a hypothesis may name."""
+        return Analyses(self.plan, self.trial, self.visit, self.analyses)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -56,7 +67,8 @@ class PreparedPlan:
                 *specification.warnings,
                 *analysis_cautions(self.plan, prepared.trial, analysis, specification, structure),
             ]
-        return gathered_warnings(self.plan, self.trial, self.visit, by_analysis)
+        found = gathered_warnings(self.plan, self.trial, self.visit, by_analysis)
+        return (*found, *(self.family.warnings if self.family else ()))
 
 
 def _check_labels(context: AnalysisContext, problems: Problems) -> None:

@@ -7,9 +7,11 @@ from readout.engine.audit.manifest import Manifest, TaskRecord
 from readout.engine.audit.record import Run, RunRecord, completed
 from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.report import publish
+from readout.engine.report.compose import BLINDED
 from readout.engine.report.sections.provenance import provenance
 from readout.engine.results import Results
 from readout.engine.steps import Executor
+from readout.engine.study_results import StudyResults
 
 
 class RecordingExecutor(Executor, Protocol):
@@ -23,25 +25,40 @@ class RecordingExecutor(Executor, Protocol):
 class Rendered:
     """A run's ``files`` by name, not yet written."""
 
-    def __init__(self, results: Results, manifest: Manifest, files: Mapping[str, bytes]) -> None:
+    def __init__(
+        self, results: Results | StudyResults, manifest: Manifest, files: Mapping[str, bytes]
+    ) -> None:
         self.results, self.manifest, self.files = results, manifest, files
 
 
 def render_report(
-    execute: RecordingExecutor, record: RunRecord, results: Results, diagnostics: Diagnostics
+    execute: RecordingExecutor,
+    record: RunRecord,
+    results: Results | StudyResults,
+    diagnostics: Mapping[str, Diagnostics],
 ) -> Rendered:
-    """The tables, the kept inputs, and the report in each format."""
+    """The tables, the kept inputs, and the report in each format.
+
+    ``diagnostics`` are by endpoint; a plan on its own is one with a blank id.
+    """
     inputs, formats = record.inputs, record.request.formats
     files = publish.data_files(results, diagnostics)
     files |= {name: inputs.sources[kind].content for kind, name in record.kept_names().items()}
+    warnings = list(results.warnings)
+    if inputs.blind:
+        files["BLINDED.txt"] = f"{BLINDED}.\n".encode()
+        if inputs.plan.audit.keep_inputs:
+            warnings.append("The input files are not kept, as they may have the true arms.")
     if not formats:
-        return Rendered(results, record.manifest(results, list(results.warnings)), files)
-    source = inputs.sources["data"].name
-    document = execute(publish.composition_step(results, diagnostics, source, formats))
-    manifest = record.manifest(results, [*results.warnings, *document.warnings])
+        return Rendered(results, record.manifest(results, warnings), files)
+    sources = {name: inputs.sources_of(name)["data"].name for name in diagnostics}
+    composition = publish.composition_step(results, diagnostics, sources, formats)
+    execute.expect(composition.upstream.values())
+    document = execute(composition)
+    manifest = record.manifest(results, [*warnings, *document.warnings])
     so_far = completed(manifest, files, execute.records())
     stamp = f"Readout {manifest.versions['readout']}, run {record.run}, {record.started}."
-    rendering = publish.Rendering(formats, inputs.templates, stamp)
+    rendering = publish.Rendering(formats, inputs.templates, stamp, inputs.blind)
     files |= publish.documents(execute, document, provenance(so_far.model_dump()), rendering)
     return Rendered(results, manifest, files)
 

@@ -17,10 +17,13 @@ from readout.engine.estimates import Estimate, Findings, Quantity
 from readout.engine.imputation.intercurrent import Handling
 from readout.engine.inference.testing import Hypothesis
 from readout.engine.methods.context import Specification
+from readout.engine.multiplicity.claims import Claims, claims_table, falls_table
 from readout.engine.plan.plan import Plan
 from readout.engine.simulation.performance import Performance
 from readout.engine.steps import InMemory
 from readout.engine.tipping.search import TippingGrid
+
+BLINDED = "dummy arms"
 
 _LABELS = ["analysis", "parameter", "arm", "visit", "at"]
 _STATISTICS = ["estimate", "se", "df", "lower", "upper", "p", "mc_se"]
@@ -66,11 +69,12 @@ class Results:
     analyses: dict[str, AnalysisResult]
     grids: dict[str, tuple[TippingGrid, ...]]
     simulation: tuple[Performance, ...] = ()
+    claims: Claims | None = None
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """The table of ``results.csv``: one row for each analysis, parameter, arm and visit."""
-        return _table(self._rows(), _STATISTICS)
+        return self.marked(_table(self._rows(), _STATISTICS))
 
     @cached_property
     def subgroups(self) -> pd.DataFrame:
@@ -81,17 +85,31 @@ class Results:
             for findings in result.subgroups.values()
             for estimate in findings.estimates
         ]
-        return _table(rows, _STATISTICS).assign(
+        table = _table(rows, _STATISTICS).assign(
             subgroup=[estimate.quantity.subgroup for _, estimate in rows],
             level=[estimate.quantity.level for _, estimate in rows],
         )
+        return self.marked(table)
+
+    @cached_property
+    def multiplicity(self) -> pd.DataFrame:
+        """The table of ``multiplicity.csv``: each hypothesis under each analysis."""
+        return self.marked(claims_table(self.claims))
+
+    @cached_property
+    def claim_tipping(self) -> pd.DataFrame:
+        """The table of ``claim-tipping.csv``: the delta at which each claim falls."""
+        return self.marked(falls_table(self.claims))
+
+    def marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of results, which says so if the arms are dummies."""
+        return table.assign(blinded=BLINDED) if self.trial.is_blinded else table
 
     @cached_property
     def monte_carlo(self) -> pd.DataFrame:
         """The Monte Carlo standard errors of each random estimate, its SE, its limits and its p."""
-        return (
-            _table(self._rows(), _ERRORS).dropna(subset=_ERRORS, how="all").reset_index(drop=True)
-        )
+        table = _table(self._rows(), _ERRORS).dropna(subset=_ERRORS, how="all")
+        return self.marked(table.reset_index(drop=True))
 
     @cached_property
     def tipping(self) -> pd.DataFrame:
@@ -115,8 +133,8 @@ class Results:
                     pd.DataFrame(dict(zip(_CELL_LABELS + _STATISTICS, cells, strict=True)))
                 )
         if not frames:
-            return pd.DataFrame(columns=_CELL_LABELS + _STATISTICS)
-        return pd.concat(frames, ignore_index=True).replace({"df": {np.inf: nan}})
+            return self.marked(pd.DataFrame(columns=_CELL_LABELS + _STATISTICS))
+        return self.marked(pd.concat(frames, ignore_index=True).replace({"df": {np.inf: nan}}))
 
     def completed(self, analysis: str) -> pd.DataFrame:
         """The completed data sets, in long form, of an analysis with ``export = true``."""
@@ -147,7 +165,7 @@ class Results:
         if trial.is_log:
             logged = (trial.columns.outcome, trial.columns.baseline)
             columns = {f"LOG_{n}" if n in logged else n: values for n, values in columns.items()}
-        frame = pd.DataFrame(columns)
+        frame = self.marked(pd.DataFrame(columns))
         if visits := result.specification.visits:
             return frame[np.isin(visit, visits)].reset_index(drop=True)
         return frame
@@ -170,7 +188,7 @@ class Results:
             ]
             for c in found.cells
         ]
-        return pd.DataFrame(rows, columns=["arm", "visit", "n", *normality.STATISTICS])
+        return self.marked(pd.DataFrame(rows, columns=["arm", "visit", "n", *normality.STATISTICS]))
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -200,7 +218,13 @@ class Results:
                 result.specification,
                 fit.structure if fit else None,
             )
-        return gathered_warnings(self.plan, self.trial, self.visit, by_analysis)
+        gathered = gathered_warnings(self.plan, self.trial, self.visit, by_analysis)
+        return (*gathered, *(self.claims.family.warnings if self.claims else ()))
+
+    @property
+    def findings(self) -> dict[str, Findings]:
+        """By analysis."""
+        return {name: result.findings for name, result in self.analyses.items()}
 
     def comparisons(self, analysis: str) -> list[Estimate]:
         """An analysis's comparisons with the control at the primary visit."""

@@ -3,18 +3,21 @@
 An analysis that fails does not stop the others; ``collect_results`` then fails the whole.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
+from readout.engine.data.blinding import Blinding
 from readout.engine.data.sources import Source, data_paths, read_sources, validation_step
 from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.diagnostics.preparation import diagnostics_step
 from readout.engine.errors import AnalysisError
 from readout.engine.estimates import Findings
+from readout.engine.multiplicity.claims import judge_claims
 from readout.engine.plan.plan import Plan
+from readout.engine.plan.study_plan import StudyPlan
 from readout.engine.preparation import PreparedPlan
 from readout.engine.results import AnalysisResult, Results
 from readout.engine.simulation.own_trial import own_trial_studies
@@ -39,9 +42,10 @@ def validate_data(
     sources: Mapping[str, Source],
     frame: pd.DataFrame | None = None,
     to_simulate: bool = False,
+    blinding: Blinding | None = None,
 ) -> PreparedPlan:
     """The plan, checked against its data; a ``frame`` takes the place of the outcome file."""
-    return PreparedPlan(plan, execute(validation_step(plan, sources, frame)), to_simulate)
+    return PreparedPlan(plan, execute(validation_step(plan, sources, frame, blinding)), to_simulate)
 
 
 def normality_diagnostics(execute: Executor, prepared: PreparedPlan) -> Diagnostics:
@@ -119,6 +123,17 @@ def collect_results(
     return Results(prepared.plan, prepared.trial, prepared.visit, analyses, grids.found)
 
 
+def multiplicity(execute: Executor, prepared: PreparedPlan, results: Results) -> Results:
+    """The results with the claims that stand under the plan's ``[multiplicity]``, if it has one."""
+    if prepared.family is None:
+        return results
+    endpoints = {"": prepared.for_testing}
+    claims = judge_claims(
+        prepared.family, endpoints, {"": results.findings}, {"": results.grids}, execute
+    )
+    return replace(results, claims=claims)
+
+
 def simulate_trials(execute: Executor, results: Results) -> Results:
     """The results with those of the plan's ``[simulation]``, if it has one."""
     plan = results.plan
@@ -129,12 +144,26 @@ def simulate_trials(execute: Executor, results: Results) -> Results:
     return replace(results, simulation=found)
 
 
-def read_and_validate(plan: Plan, frame: pd.DataFrame | None = None) -> PreparedPlan:
+def blinding_of(plan: Plan | StudyPlan, endpoints: Iterable[Plan]) -> Blinding:
+    """The dummy arms of a plan or a study; its ``endpoints`` may name arms that the data lack."""
+    named = {claim.arm for claim in plan.multiplicity.hypotheses} if plan.multiplicity else set()
+    named |= set(plan.report.arm_labels)
+    for own in endpoints:
+        named |= set(own.report.arm_labels)
+        for delta in filter(None, (analysis.setting("delta") for analysis in own.analysis)):
+            named |= set(delta.shift if isinstance(delta.shift, dict) else delta.arms or ())
+    return Blinding(plan.study.seed, tuple(sorted(filter(None, named))))
+
+
+def read_and_validate(
+    plan: Plan, frame: pd.DataFrame | None = None, blind: bool = False
+) -> PreparedPlan:
     """``validate_data`` on the files that the plan names."""
     paths = data_paths(plan)
     if frame is not None:
         paths.pop("data", None)
-    return validate_data(InMemory(), plan, read_sources(paths), frame)
+    blinding = blinding_of(plan, [plan]) if blind else None
+    return validate_data(InMemory(), plan, read_sources(paths), frame, blinding=blinding)
 
 
 def analyse(execute: Executor, prepared: PreparedPlan) -> Results:
@@ -144,7 +173,8 @@ def analyse(execute: Executor, prepared: PreparedPlan) -> Results:
     findings = variance_estimation(execute, prepared, primary, sensitivity)
     subgroups = subgroup_analyses(execute, prepared, findings)
     grids = tipping_points(execute, prepared, findings)
-    return simulate_trials(execute, collect_results(prepared, findings, subgroups, grids))
+    results = collect_results(prepared, findings, subgroups, grids)
+    return simulate_trials(execute, multiplicity(execute, prepared, results))
 
 
 def _each(

@@ -1,7 +1,7 @@
 """A step is a pure function with its arguments; the flow caches steps and ``analyse`` runs them."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 from readout.engine.process_state import ONE_BLAS_THREAD
 
@@ -41,6 +41,10 @@ class Executor(Protocol):
         """Announce steps that will be asked for, so that they can run side by side."""
         ...
 
+    def within(self, endpoint: str, seed: int, /) -> Self:
+        """The executor for the steps of one of a study's endpoints."""
+        ...
+
 
 class InMemory:
     """The executor that uses no cache and writes nothing."""
@@ -58,3 +62,7 @@ class InMemory:
 
     def expect(self, steps: Iterable[Step[Any]], /) -> None:
         """Steps run when they are asked for."""
+
+    def within(self, endpoint: str, seed: int, /) -> Self:
+        """One serves all endpoints."""
+        return self

@@ -5,10 +5,14 @@ from pathlib import Path
 from prefect import flow
 
 from readout.engine.audit.record import Run
+from readout.engine.plan.toml_file import is_study_file
+from readout.flows.hosting.launch import start_readout
+from readout.tasks.handover import Handover, current_handover
 from readout.tasks.privacy import NAME_ONLY
 from readout.tasks.run_context import flow_request, recorded_run
 from readout.tasks.stages import (
     collect_results,
+    multiplicity,
     normality_diagnostics,
     primary_analysis,
     render_report,
@@ -20,6 +24,7 @@ from readout.tasks.stages import (
     validate_data,
     variance_estimation,
 )
+from readout.tasks.steps import cluster_runner
 
 
 @flow(
@@ -32,12 +37,18 @@ def readout_flow(
     formats: str | list[str] = "html,pdf,rtf",
     cache: bool = True,
     reason: str | None = None,
+    blind: bool = False,
 ) -> Run:
     """Run every analysis of a plan on its data, and write the report with its audit trail.
 
-    The run goes to the new folder ``out``, or else to a folder of its own within ``runs``.
+    The run goes to the new folder ``out``, or else to a folder of its own within ``runs``. If it is
+    ``blind``, the arms are dummies. A study file is passed on to the study's flow.
     """
-    request = flow_request(plan, out=out, runs=runs, formats=formats, cache=cache, reason=reason)
+    request = flow_request(
+        plan, out=out, runs=runs, formats=formats, cache=cache, reason=reason, blind=blind
+    )
+    if not current_handover().inputs and is_study_file(request.plan):
+        return start_readout(request, Handover(task_runner=cluster_runner()))
     with recorded_run(request) as (record, steps):
         prepared = validate_data(steps, record.inputs)
         diagnostics = normality_diagnostics(steps, prepared)
@@ -47,6 +58,8 @@ def readout_flow(
         subgroups = subgroup_analyses(steps, prepared, findings)
         grids = tipping_points(steps, prepared, findings)
         results = collect_results(steps, prepared, findings, subgroups, grids)
+        if prepared.family:
+            results = multiplicity(steps, prepared, results)
         if prepared.plan.simulation:
             results = simulate_trials(steps, results)
         report = render_report(steps, record, results, diagnostics)

@@ -20,6 +20,12 @@ def rerun_flow(run: Path, data: list[Path], out: Path | None, formats: list[str]
     inputs = handover.inputs or recorded_inputs(run, tuple(data))
     invocation = handover.invocation or Invocation(f"rerun_flow of {run}")
     request = Request(
-        inputs.paths["plan"], invocation, tuple(formats), out=out, runs=run.parent, cache=False
+        inputs.paths["plan"],
+        invocation,
+        tuple(formats),
+        out=out,
+        runs=run.parent,
+        cache=False,
+        blind=inputs.blind,
     )
     return start_readout(request, replace(handover, inputs=inputs))

@@ -7,16 +7,19 @@ from prefect.artifacts import create_markdown_artifact
 
 from readout.engine.audit.request import Invocation, Request
 from readout.engine.errors import counted
+from readout.engine.plan.plan import Plan
 from readout.flows.hosting.launch import start_readout
 from readout.tasks.deliveries import equal_run, wait_for_inputs
 from readout.tasks.handover import Handover
 
 
 @flow(name="scheduled-readout", persist_result=False, log_prints=False, retries=0)
-def scheduled_flow(plan: Path, folder: Path, formats: list[str], settle: float) -> None:
+def scheduled_flow(
+    plan: Path, folder: Path, formats: list[str], settle: float, blind: bool = False
+) -> None:
     """Run the plan into a new folder within ``folder``, or log why there is no need."""
     invocation = Invocation(f"readout serve {plan}", "scheduled")
-    request = Request(plan, invocation, tuple(formats), runs=folder)
+    request = Request(plan, invocation, tuple(formats), runs=folder, blind=blind)
     inputs = wait_for_inputs(request, settle)
     if inputs is None:
         summary = (
@@ -28,10 +31,11 @@ def scheduled_flow(plan: Path, folder: Path, formats: list[str], settle: float) 
         run = start_readout(request, Handover(inputs=inputs))
         tasks = run.manifest.tasks
         cached = sum(task.cached for task in tasks)
+        plans = [inputs.plan] if isinstance(inputs.plan, Plan) else inputs.endpoints.values()
         summary = (
-            f"**Completed.** The run is in `{run.folder}`.\n\n"
-            f"- Analyses: {len(inputs.plan.analysis)}; "
-            f"tipping analyses: {len(inputs.plan.tipping)}\n"
+            f"**Completed.** The {'blinded dry ' if blind else ''}run is in `{run.folder}`.\n\n"
+            f"- Analyses: {sum(len(own.analysis) for own in plans)}; "
+            f"tipping analyses: {sum(len(own.tipping) for own in plans)}\n"
             f"- {counted(len(tasks), 'task')}, {cached} from the cache\n"
             f"- {counted(len(run.manifest.warnings), 'warning')}"
         )

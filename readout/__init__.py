@@ -12,8 +12,10 @@ from readout.engine.errors import AnalysisError, InputError, ReadoutError
 if TYPE_CHECKING:
     from readout.api import Run, analyse, run
     from readout.engine.plan.plan import Plan
+    from readout.engine.plan.study_plan import StudyPlan
     from readout.engine.plan.toml_file import load_plan
     from readout.engine.results import Results
+    from readout.engine.study_results import StudyResults
     from readout.flows.readout import readout_flow
 
 __version__ = "0.1.0"
@@ -25,6 +27,8 @@ __all__ = [
     "ReadoutError",
     "Results",
     "Run",
+    "StudyPlan",
+    "StudyResults",
     "analyse",
     "load_plan",
     "readout_flow",
@@ -34,6 +38,8 @@ __all__ = [
 _HOMES = {
     "Plan": "readout.engine.plan.plan",
     "Results": "readout.engine.results",
+    "StudyPlan": "readout.engine.plan.study_plan",
+    "StudyResults": "readout.engine.study_results",
     "load_plan": "readout.engine.plan.toml_file",
     "readout_flow": "readout.flows.readout",
 }

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from readout.engine import stages
+from readout.engine import stages, study_stages
+from readout.engine.audit.inputs import Inputs, with_data, with_endpoints
 from readout.engine.audit.record import Run
 from readout.engine.audit.request import (
     FORMATS,
@@ -21,10 +22,12 @@ from readout.engine.audit.request import (
 )
 from readout.engine.errors import InputError
 from readout.engine.plan.plan import Plan
+from readout.engine.plan.study_plan import StudyPlan
 from readout.engine.plan.toml_file import PlanError, dump_plan, load_plan
-from readout.engine.preflight import with_data_faults
+from readout.engine.preflight import validate_inputs, with_data_faults
 from readout.engine.results import Results
 from readout.engine.steps import InMemory
+from readout.engine.study_results import StudyResults
 from readout.flows.hosting.launch import Hosting, start_readout, task_runner
 from readout.flows.hosting.own_process import run_in_own_process
 from readout.tasks.handover import Handover
@@ -34,24 +37,34 @@ __all__ = ["Run", "analyse", "run"]
 PathLike = str | os.PathLike[str]
 
 
-def analyse(plan: PathLike | Plan, data: pd.DataFrame | None = None) -> Results:
-    """Run a plan's analyses in memory, without Prefect, the cache or any file written.
+def analyse(
+    plan: PathLike | Plan | StudyPlan, data: pd.DataFrame | None = None, *, blind: bool = False
+) -> Results | StudyResults:
+    """Run a plan's or a study's analyses in memory, without Prefect, the cache or any file written.
 
-    ``data`` takes the place of the plan's ``[data] path``. Raises ``InputError`` for a fault in
-    plan or data, and ``AnalysisError`` if an analysis has no trustworthy result.
+    ``data`` takes the place of ``[data] path``, in every endpoint of a study. With ``blind``, the
+    arms are dummies. Raises ``InputError`` for a fault in plan or data, and ``AnalysisError`` if an
+    analysis has no trustworthy result.
     """
     if data is not None and not isinstance(data, pd.DataFrame):
         raise InputError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
-    if not isinstance(plan, Plan):
+    if not isinstance(plan, Plan | StudyPlan):
         try:
             plan = load_plan(plan)
         except PlanError as error:
-            raise with_data_faults(error, data) from None
-    return stages.analyse(InMemory(), stages.read_and_validate(plan, data))
+            raise with_data_faults(error, data, blind) from None
+    if isinstance(plan, Plan):
+        return stages.analyse(InMemory(), stages.read_and_validate(plan, data, blind))
+    inputs = with_endpoints(Inputs(plan, {}, {}, blind=blind))
+    prepared = validate_inputs(
+        InMemory(), with_data(inputs, None if data is None else "data"), data
+    )
+    assert isinstance(prepared, study_stages.PreparedStudy)
+    return study_stages.analyse(InMemory(), prepared)
 
 
 def run(
-    plan: PathLike | Plan,
+    plan: PathLike | Plan | StudyPlan,
     out: PathLike | None = None,
     *,
     formats: str | Sequence[str] = FORMATS,
@@ -59,6 +72,7 @@ def run(
     reason: str | None = None,
     server: str | None = None,
     dask: str | None = None,
+    blind: bool = False,
 ) -> Run:
     """Run the readout as a Prefect flow, into ``out`` or a new folder under ``outputs``.
 
@@ -67,8 +81,9 @@ def run(
     """
     invocation = Invocation(f"readout.run in {shlex.quote(sys.argv[0] or 'python')}", reason)
     with tempfile.TemporaryDirectory() as scratch:
-        if isinstance(plan, Plan):
-            path = Path(scratch, "plan.toml")
+        runs = None
+        if isinstance(plan, Plan | StudyPlan):
+            path, runs = Path(scratch, "plan.toml"), study_folder(OUTPUTS, plan.study.id)
             path.write_text(dump_plan(plan), encoding="utf-8")
         else:
             path = Path(plan).absolute()
@@ -77,8 +92,9 @@ def run(
             invocation,
             parse_formats(formats),
             out=None if out is None else Path(out).resolve(),
-            runs=study_folder(OUTPUTS, plan.study.id) if isinstance(plan, Plan) else None,
+            runs=runs,
             cache=cache,
+            blind=blind,
         )
         if server is None and _is_within_flow():
             with task_runner(dask) as runner:

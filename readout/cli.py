@@ -24,7 +24,7 @@ app = typer.Typer(
 ALL_FORMATS = "html,pdf,rtf"
 
 Plans = Annotated[
-    list[Path], typer.Argument(metavar="PLAN...", help="One plan file, or one for each endpoint.")
+    list[Path], typer.Argument(metavar="PLAN...", help="One or more plans or study files.")
 ]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a run.")]
 Out = Annotated[
@@ -32,6 +32,7 @@ Out = Annotated[
 ]
 Formats = Annotated[str, typer.Option(metavar="LIST", help="Some of html,pdf,rtf, or none.")]
 NoCache = Annotated[bool, typer.Option("--no-cache", help="Compute every step anew.")]
+Blind = Annotated[bool, typer.Option("--blind", help="A dry run with dummy arms.")]
 Reason = Annotated[
     str | None, typer.Option(metavar="TEXT", help="Why the run is made; for the audit log.")
 ]
@@ -64,6 +65,10 @@ def _options(
 
 @app.command()
 def demo(
+    study: Annotated[
+        bool, typer.Option("--study", help="A whole study, with several endpoints.")
+    ] = False,
+    blind: Blind = False,
     out: Out = None,
     formats: Formats = ALL_FORMATS,
     no_cache: NoCache = False,
@@ -73,32 +78,37 @@ def demo(
     """Run a full plan on a simulated trial."""
     from readout.commands import readouts
 
-    options = Options(out=out, formats=formats, cache=not no_cache, server=server, dask=dask)
-    readouts.run([readouts.write_demo()], options)
+    options = Options(
+        out=out, formats=formats, cache=not no_cache, blind=blind, server=server, dask=dask
+    )
+    readouts.run([readouts.write_demo(study)], options)
 
 
 @app.command()
 def init(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="The outcome data.")],
+    data: Annotated[
+        Path,
+        typer.Argument(metavar="DATA", help="The outcome data, or a folder of ADaM data sets."),
+    ],
     subjects: Annotated[
         Path | None, typer.Option(metavar="FILE", help="ADSL. [default: one beside DATA]")
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to save the plan.")] = Path(
-        "plan.toml"
-    ),
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="[default: plan.toml, or study.toml]")
+    ] = None,
 ) -> None:
-    """Draft a plan from the columns of a data file."""
+    """Draft a plan from the columns of a data file, or a study from a folder."""
     from readout.commands import readouts
 
     readouts.init(data, subjects, out)
 
 
 @app.command()
-def check(plans: Plans) -> None:
+def check(plans: Plans, blind: Blind = False) -> None:
     """Validate a plan and its data, and show the counts by arm and visit."""
     from readout.commands import readouts
 
-    readouts.check(plans)
+    readouts.check(plans, blind)
 
 
 @app.command()
@@ -107,6 +117,7 @@ def run(
     out: Out = None,
     formats: Formats = ALL_FORMATS,
     no_cache: NoCache = False,
+    blind: Blind = False,
     reason: Reason = None,
     server: Server = None,
     dask: Dask = None,
@@ -115,7 +126,13 @@ def run(
     from readout.commands import readouts
 
     options = Options(
-        out=out, formats=formats, cache=not no_cache, reason=reason, server=server, dask=dask
+        out=out,
+        formats=formats,
+        cache=not no_cache,
+        blind=blind,
+        reason=reason,
+        server=server,
+        dask=dask,
     )
     readouts.run(plans, options)
 
@@ -182,6 +199,7 @@ def serve(
     settle: Annotated[
         float, typer.Option(metavar="SECONDS", min=0, help="How long inputs must have been still.")
     ] = 30,
+    blind: Blind = False,
     server: Server = None,
     port: Annotated[
         int, typer.Option(min=0, max=65535, help="The local server's port; 0 picks a free one.")
@@ -190,7 +208,7 @@ def serve(
     """Run plans on a schedule, as Prefect deployments."""
     from readout.commands import readouts
 
-    options = Options(out=out, formats=formats, server=server)
+    options = Options(out=out, formats=formats, blind=blind, server=server)
     readouts.serve(plans, options, cron=cron, timezone=timezone, settle=settle, port=port)
 
 
@@ -207,13 +225,16 @@ def simulate(
     out: Out = None,
     formats: Formats = "html,pdf",
     no_cache: NoCache = False,
+    blind: Blind = False,
     server: Server = None,
     dask: Dask = None,
 ) -> None:
     """Estimate bias, coverage and power, in a paper's design or in trials like yours."""
     from readout.commands import evidence
 
-    options = Options(out=out, formats=formats, cache=not no_cache, server=server, dask=dask)
+    options = Options(
+        out=out, formats=formats, cache=not no_cache, blind=blind, server=server, dask=dask
+    )
     evidence.simulate(what, trials, seed, options)
 
 

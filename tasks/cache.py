@@ -6,8 +6,9 @@ no checksum.
 
 import time
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from readout.engine.audit.environment import installation
 from readout.engine.audit.manifest import TaskRecord
@@ -65,6 +66,13 @@ class CachedSteps:
         self._keys, self._store = Keys(seed), store or Store.default()
         self._cache, self._progress = cache, progress
         self._ended: dict[str, TaskRecord | Exception] = {}
+        self._prefix = ""
+
+    def within(self, endpoint: str, seed: int, /) -> Self:
+        """It shares this one's records, and puts the endpoint's id before its steps' names."""
+        own = copy(self)
+        own._keys, own._prefix = Keys(seed), f"{endpoint}: "
+        return own
 
     def __call__(self, step: Step[Result], /) -> Result:
         """The result of ``step``."""
@@ -99,16 +107,17 @@ class CachedSteps:
         if key not in self._ended:
             for earlier in step.upstream.values():
                 self._finish(earlier)
-            self._progress.started(step.name)
+            name = self._prefix + step.name
+            self._progress.started(name)
             try:
                 receipt = self._run(step)
             except Exception as error:
                 self._ended[key] = error
-                self._progress.failed(step.name)
+                self._progress.failed(name)
             else:
                 seconds = round(receipt.seconds, 3)
                 self.add_record(
-                    TaskRecord(name=step.name, key=key, seconds=seconds, cached=receipt.cached)
+                    TaskRecord(name=name, key=key, seconds=seconds, cached=receipt.cached)
                 )
         if isinstance(ended := self._ended[key], Exception):
             raise ended

@@ -6,10 +6,9 @@ from pathlib import Path
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from readout.engine.audit.inputs import Inputs, input_paths
+from readout.engine.audit.inputs import Inputs, input_paths, read_plans
 from readout.engine.audit.record import logging_refusal
 from readout.engine.audit.request import Request
-from readout.engine.plan.toml_file import load_plan
 from readout.engine.preflight import checked_inputs
 
 
@@ -21,14 +20,12 @@ def wait_for_inputs(request: Request, settle: float) -> Inputs | None:
         # A file's own time may be old while it is copied, so always look twice.
         age = time.time() - max((modified / 1e9 for _, modified in before.values()), default=0)
         time.sleep(min(settle, max(settle - age, 2)))
-        inputs = checked_inputs(request.plan)
+        inputs = checked_inputs(request.plan, request.blind)
         after = _sizes_and_times(request.plan)
     if after == before:
         return inputs
     changing = [path.name for path in after if after[path] != before.get(path)]
-    request.log(inputs.plan).append(
-        "deferred", files=changing, plan=str(request.plan), **vars(request.invocation)
-    )
+    request.log(inputs.plan).append("deferred", files=changing, **request.logged)
     return None
 
 
@@ -37,6 +34,7 @@ def equal_run(request: Request, inputs: Inputs) -> Path | None:
     """The folder of the plan's last run, if that had the same inputs, formats and installation."""
     log, plan = request.log(inputs.plan), str(request.plan)
     done = [e for e in log.entries() if e["event"] == "completed" and e.get("plan") == plan]
+    done = [entry for entry in done if entry.get("blind", False) == request.blind]
     if not done or done[-1]["readout"] != inputs.fingerprint(request.formats):
         return None
     folder: Path = log.path.parent / done[-1]["folder"]
@@ -46,13 +44,13 @@ def equal_run(request: Request, inputs: Inputs) -> Path | None:
         "unchanged",
         same_as=done[-1]["run"],
         folder=folder.name,
-        plan=plan,
-        **vars(request.invocation),
+        **request.logged,
     )
     return folder
 
 
 def _sizes_and_times(plan: Path) -> dict[Path, tuple[int, int]]:
-    paths = [plan, *input_paths(load_plan(plan)).values()]
+    plans = read_plans(plan)
+    paths = [*plans.paths.values(), *input_paths(plans.plan, plans.endpoints).values()]
     found = {path: path.stat() for path in paths if path.exists()}
     return {path: (state.st_size, state.st_mtime_ns) for path, state in found.items()}

@@ -10,6 +10,7 @@ from readout.engine.audit.inputs import Inputs
 from readout.engine.audit.manifest import TaskRecord
 from readout.engine.audit.request import Invocation
 from readout.engine.preparation import PreparedPlan
+from readout.engine.study_stages import PreparedStudy
 from readout.tasks.progress import Progress
 
 
@@ -18,15 +19,16 @@ class Handover:
     """A flow needs none of this.
 
     A caller that has read the ``inputs``, or ``prepared`` the plan in steps that have these
-    ``records``, spares the flow from doing so again.
+    ``records``, spares the flow from doing so again. A study hands its ``steps`` to its endpoints.
     """
 
     invocation: Invocation | None = None
     progress: Progress = field(default_factory=Progress)
     task_runner: Any = None
     inputs: Inputs | None = None
-    prepared: PreparedPlan | None = None
+    prepared: PreparedPlan | PreparedStudy | None = None
     records: tuple[TaskRecord, ...] = ()
+    steps: Any = None
 
 
 _current: ContextVar[Handover] = ContextVar("handover")

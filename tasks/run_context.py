@@ -22,6 +22,7 @@ def flow_request(
     formats: str | Sequence[str],
     cache: bool,
     reason: str | None,
+    blind: bool,
 ) -> Request:
     """The request that a flow's parameters make."""
     invocation = Invocation(f"readout_flow, as Prefect flow run {flow_run.id}", reason)
@@ -32,6 +33,7 @@ def flow_request(
         out=Path(out).resolve() if out else None,
         runs=Path(runs).absolute() if runs else None,
         cache=cache,
+        blind=blind,
     )
 
 
@@ -40,7 +42,7 @@ def recorded_run(request: Request) -> Iterator[tuple[RunRecord, StepTasks]]:
     """Read the input files, log the start, and log any failure within the block."""
     check_destination(request.out, request.formats)
     with logging_refusal(request):
-        inputs = current_handover().inputs or checked_inputs(request.plan)
+        inputs = current_handover().inputs or checked_inputs(request.plan, request.blind)
     steps = StepTasks(inputs.plan.study.seed, request.cache)
     log = f"The audit log in {request.runs_folder(inputs.plan.study.id)}"
     with withholding_details(log), recording(request, inputs) as record:

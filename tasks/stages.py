@@ -1,6 +1,6 @@
 """A named task for each stage. Its state is ``Cached`` if the cache had all of its steps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -9,17 +9,19 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.states import Completed
 
-from readout.engine import publication, stages
+from readout.engine import publication, stages, study_stages
 from readout.engine.audit.inputs import Inputs
 from readout.engine.audit.record import Run, RunRecord
 from readout.engine.diagnostics.normality import Diagnostics
+from readout.engine.errors import AnalysisError
 from readout.engine.estimates import Findings
+from readout.engine.preflight import validate_inputs
 from readout.engine.preparation import PreparedPlan
 from readout.engine.results import Results
-from readout.engine.simulation.own_trial import own_trial_studies
-from readout.engine.simulation.performance import Performance
-from readout.engine.simulation.study import Study, simulate
+from readout.engine.simulation.claims import Designs, Simulated, run_designs
 from readout.engine.stages import StageResults
+from readout.engine.study_results import StudyResults
+from readout.engine.study_stages import PreparedStudy
 from readout.engine.tipping.search import TippingGrid
 from readout.tasks.handover import current_handover
 from readout.tasks.privacy import withholding_details
@@ -30,6 +32,13 @@ Result = TypeVar("Result")
 Stage = Callable[Concatenate[StepTasks, Arguments], Result]
 Subgroups = StageResults[dict[str, Findings]]
 Grids = StageResults[tuple[TippingGrid, ...]]
+
+
+class Analysed:
+    """What an endpoint's flow gives. Prefect would walk through a dataclass."""
+
+    def __init__(self, diagnostics: Diagnostics | None, outcome: Results | AnalysisError) -> None:
+        self.diagnostics, self.outcome = diagnostics, outcome
 
 
 class StageTask(Task[..., Any]):
@@ -68,15 +77,29 @@ def stage(function: Stage[Arguments, Result]) -> Stage[Arguments, Result]:
     )
 
 
-@stage
-def validate_data(steps: StepTasks, inputs: Inputs) -> PreparedPlan:
-    """Check the data against the plan, unless the caller has just done so."""
+def _validated(steps: StepTasks, inputs: Inputs) -> PreparedPlan | PreparedStudy:
     handover = current_handover()
     if handover.prepared is None:
-        return stages.validate_data(steps, inputs.plan, inputs.sources)
+        return validate_inputs(steps, inputs)
     for record in handover.records:
         steps.add_record(record)
     return handover.prepared
+
+
+@stage
+def validate_data(steps: StepTasks, inputs: Inputs) -> PreparedPlan:
+    """Check the data against the plan, unless the caller has just done so."""
+    prepared = _validated(steps, inputs)
+    assert isinstance(prepared, PreparedPlan)
+    return prepared
+
+
+@stage
+def validate_endpoints(steps: StepTasks, inputs: Inputs) -> PreparedStudy:
+    """Check every endpoint's data and the study's hypotheses, unless the caller has."""
+    prepared = _validated(steps, inputs)
+    assert isinstance(prepared, PreparedStudy)
+    return prepared
 
 
 @stage
@@ -139,6 +162,21 @@ def collect_results(
 
 
 @stage
+def multiplicity(steps: StepTasks, prepared: PreparedPlan, results: Results) -> Results:
+    """Test the plan's hypotheses together, under each analysis."""
+    return stages.multiplicity(steps, prepared, results)
+
+
+@stage
+def study_multiplicity(
+    steps: StepTasks, prepared: PreparedStudy, endpoints: dict[str, Analysed]
+) -> StudyResults:
+    """Test the endpoints' hypotheses together, or fail if any endpoint did."""
+    outcomes = {name: own.outcome for name, own in endpoints.items()}
+    return study_stages.multiplicity(steps, prepared, outcomes)
+
+
+@stage
 def simulate_trials(steps: StepTasks, results: Results) -> Results:
     """Run the plan's analyses on simulated trials like this one."""
     return stages.simulate_trials(steps, results)
@@ -149,6 +187,15 @@ def render_report(
     steps: StepTasks, record: RunRecord, results: Results, diagnostics: Diagnostics
 ) -> publication.Rendered:
     """Render the tables, the figures and the report."""
+    return publication.render_report(steps, record, results, {"": diagnostics})
+
+
+@stage
+def render_study(
+    steps: StepTasks, record: RunRecord, results: StudyResults, endpoints: dict[str, Analysed]
+) -> publication.Rendered:
+    """Render the topline and one report for all endpoints."""
+    diagnostics = {name: own.diagnostics for name, own in endpoints.items() if own.diagnostics}
     return publication.render_report(steps, record, results, diagnostics)
 
 
@@ -159,14 +206,12 @@ def seal_run(steps: StepTasks, record: RunRecord, report: publication.Rendered) 
 
 
 @stage
-def design_studies(steps: StepTasks, prepared: PreparedPlan) -> Sequence[Study]:
-    """Fit the model from which trials like this one are drawn."""
-    return own_trial_studies(prepared.plan, prepared.trial, steps)
+def design_studies(steps: StepTasks, prepared: PreparedPlan | PreparedStudy) -> Designs:
+    """Fit the models from which trials like this one are drawn."""
+    return study_stages.designs_of(steps, prepared)
 
 
 @stage
-def run_studies(
-    steps: StepTasks, studies: Sequence[Study], trials: int, seed: int
-) -> tuple[Performance, ...]:
-    """Simulate and analyse the trials of each study, in cached chunks."""
-    return simulate(studies, trials, seed, steps)
+def run_studies(steps: StepTasks, designs: Designs, trials: int, seed: int) -> Simulated:
+    """Simulate and analyse the trials of each design, in cached chunks."""
+    return run_designs(designs, trials, seed, steps)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, Self
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
@@ -30,17 +30,27 @@ def run_step(job: Job) -> State[Any]:
     return Completed(name="Cached" if receipt.cached else "Completed", data=receipt)
 
 
+def cluster_runner() -> Any:
+    """The task runner of the flow that is running, if that is a cluster's."""
+    flow_run = FlowRunContext.get()
+    runner = flow_run.task_runner if flow_run else None
+    return None if isinstance(runner, ThreadPoolTaskRunner) else runner
+
+
 class StepTasks(CachedSteps):
     """The executor of a flow. Steps go side by side if the flow has a cluster's task runner."""
 
     def __init__(self, seed: int, cache: bool) -> None:
         super().__init__(seed, cache, current_handover().progress)
-        flow_run = FlowRunContext.get()
-        self._parallel = bool(
-            flow_run and not isinstance(flow_run.task_runner, ThreadPoolTaskRunner)
-        )
+        self._parallel = cluster_runner() is not None
         self._futures: dict[str, PrefectFuture[Any]] = {}
         self._states: dict[str, State[Any]] = {}
+
+    def within(self, endpoint: str, seed: int, /) -> Self:
+        """The task runs that it knows are its own, as they belong to one flow run."""
+        own = super().within(endpoint, seed)
+        own._futures, own._states = {}, {}
+        return own
 
     def expect(self, steps: Iterable[Step[Any]], /) -> None:
         """On a cluster, start all these steps now."""

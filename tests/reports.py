@@ -1,11 +1,11 @@
 """Make reports without Prefect."""
 
-from readout.engine import publication, stages
+from readout.engine import publication, stages, study_stages
 from readout.engine.audit.record import recording
 from readout.engine.audit.request import Invocation, Request
 from readout.engine.audit.store import Store
 from readout.engine.diagnostics.preparation import diagnostics_step
-from readout.engine.preflight import checked_inputs
+from readout.engine.preflight import checked_inputs, validate_inputs
 from readout.engine.report.compose import compose
 from readout.engine.report.displays import Paragraph
 from readout.engine.steps import InMemory
@@ -37,14 +37,20 @@ def table_of(document, key):
     return next(display for display in document.displays() if display.key == key)
 
 
-def run_folder(plan, formats=("html", "pdf", "rtf"), out=None, cache=None):
-    inputs, execute = checked_inputs(plan), Unrecorded()
+def run_folder(plan, formats=("html", "pdf", "rtf"), out=None, cache=None, blind=False):
+    inputs, execute = checked_inputs(plan, blind), Unrecorded()
     if cache:
         execute = CachedSteps(inputs.plan.study.seed, True, Progress(), Store(cache))
-    request = Request(plan, Invocation("test"), formats, out=out or plan.parent / "run")
+    request = Request(
+        plan, Invocation("test"), formats, out=out or plan.parent / "run", blind=blind
+    )
     with recording(request, inputs) as record:
-        prepared = stages.validate_data(execute, inputs.plan, inputs.sources)
-        diagnostics = stages.normality_diagnostics(execute, prepared)
-        results = stages.analyse(execute, prepared)
+        prepared = validate_inputs(execute, inputs)
+        is_study = isinstance(prepared, study_stages.PreparedStudy)
+        diagnostics = {
+            name: stages.normality_diagnostics(execute, own)
+            for name, own in (prepared.endpoints if is_study else {"": prepared}).items()
+        }
+        results = (study_stages if is_study else stages).analyse(execute, prepared)
         rendered = publication.render_report(execute, record, results, diagnostics)
         return publication.seal_run(execute, record, rendered).folder

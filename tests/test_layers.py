@@ -18,8 +18,9 @@ LAYERS = [
     {"mmrm", "imputation", "inference", "regression", "robust", "estimates"},
     {"methods"},
     {"tipping", "diagnostics", "cautions"},
+    {"multiplicity"},
     {"simulation"},
-    {"results", "preparation", "stages"},
+    {"results", "preparation", "stages", "study_results", "study_stages"},
     {"report", "audit"},
     {"preflight", "publication", "qualification"},
     {"tasks"},
@@ -70,8 +71,8 @@ def test_imports_run_down_the_layers():
 @pytest.mark.parametrize(
     ("layers", "banned"),
     [
-        (LAYERS[:10], ("prefect",)),
-        (LAYERS[3:6], ("pathlib", "readout.engine.data.readers", "readout.engine.data.sources")),
+        (LAYERS[:11], ("prefect",)),
+        (LAYERS[3:7], ("pathlib", "readout.engine.data.readers", "readout.engine.data.sources")),
     ],
 )
 def test_the_engine_knows_no_prefect_and_its_statistics_no_files(layers, banned):

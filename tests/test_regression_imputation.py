@@ -173,7 +173,9 @@ def test_a_gap_after_an_event_is_filled_given_the_later_value(tmp_path):
     subject = np.flatnonzero(after[:, 1] & (subjects["TRT01P"] == "Drug"))[0]
     outcome[subject, 1] = np.nan
     frame = long(outcome, subjects["TRT01P"], BASE=subjects["BASE"])
-    found = draws(analyse(frame, regression("cr", 1000, export=True), events=table), 400)
+    results = analyse(frame, regression("cr", 1000, export=True), events=table)
+    assert warned(results, "does not reach 1 missing value")
+    found = draws(results, 400)
     outcome[after & (subjects[["TRT01P"]] == "Drug").to_numpy()] = np.nan
     rows = (subjects["TRT01P"] == "Drug").to_numpy() & ~np.isnan(outcome[:, 2])
     design = np.column_stack([np.ones(400), subjects["BASE"], wide(frame)[0][:, [0, 2]]])
@@ -420,3 +422,17 @@ def test_the_example_runs_as_planned():
     results = readout.analyse(example)
     assert not warned(results, "fallback")
     assert last(results, analysis="retrieved")["p"] < 0.01
+
+
+@pytest.mark.parametrize("strategy", ["cr", "placebo-washout", "own-baseline"])
+def test_an_arm_without_a_value_at_the_primary_visit_has_no_result(strategy):
+    frame = simulate(13)
+    frame.loc[(frame["TRT01P"] == "Drug") & (frame["AVISIT"] == "Week 6"), "CHG"] = np.nan
+    assert "there is no value for Drug at Week 6" in problems(frame, regression(strategy))
+
+
+def test_recipients_far_from_the_donors_are_warned_of():
+    frame = simulate(14)
+    dropouts = frame["USUBJID"].isin(frame.loc[frame["CHG"].isna(), "USUBJID"])
+    frame.loc[dropouts, "BASE"] += 40
+    assert warned(analyse(frame, regression("placebo-washout")), "extrapolations")

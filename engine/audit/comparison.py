@@ -8,12 +8,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from readout.engine.audit.manifest import Conclusion, Manifest, read_manifest
+from readout.engine.audit.inputs import recorded_inputs
+from readout.engine.audit.manifest import Conclusion, Counts, Manifest, kind_in, read_manifest
 from readout.engine.audit.verification import sha256_of
-from readout.engine.data.sources import Source, validation_step
+from readout.engine.data.sources import sharing_tables, validation_step
 from readout.engine.data.trial import Trial
 from readout.engine.errors import InputError, ReadoutError, counted, listed
-from readout.engine.plan.toml_file import parse_plan, parse_toml
+from readout.engine.plan.plan import Plan
+from readout.engine.plan.toml_file import parse_toml
+from readout.engine.stages import blinding_of
 from readout.engine.steps import InMemory
 
 # Relative to a number's size plus its standard error. Fits converge to about this.
@@ -23,6 +26,7 @@ TOLERANCE = 1e-6
 _TABLES = {
     "results.csv": ["analysis", "parameter", "arm", "visit", "at"],
     "subgroups.csv": ["analysis", "parameter", "arm", "visit", "at", "subgroup", "level"],
+    "multiplicity.csv": ["hypothesis", "analysis", "primary"],
     "tipping.csv": [
         "tipping",
         "analysis",
@@ -34,17 +38,28 @@ _TABLES = {
         "control_delta",
     ],
 }
+_NUMBERS = ("estimate", "se", "df", "lower", "upper", "p", "adjusted_p", "mc_se")
 _SIGNIFICANCE = {
     None: "not tested",
     0: "not significant",
     -1: "significantly lower",
     1: "significantly higher",
 }
+# Where a procedure decides the claims, a single comparison is never called significant.
+_NOMINAL = {
+    None: "no test",
+    0: "nominally inconclusive",
+    -1: "nominally lower",
+    1: "nominally higher",
+}
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The ``verdict`` on the numbers, and each kind of change in words."""
+    """The ``verdict`` on the numbers, and each kind of change in words.
+
+    ``blinding`` says which of the runs have dummy arms, if any has.
+    """
 
     verdict: Literal["identical", "equal", "different"]
     results: tuple[str, ...]
@@ -52,61 +67,58 @@ class Comparison:
     plan: tuple[str, ...]
     data: tuple[str, ...]
     versions: tuple[str, ...]
+    blinding: str = ""
 
 
 def compare_runs(first: Path, second: Path) -> Comparison:
     """What changed from the first run to the second."""
     old, new = intact_manifest(first), intact_manifest(second)
+    plans = [_plans(folder, manifest) for folder, manifest in ((first, old), (second, new))]
+    plan, versions = tuple(_changes(*plans)), tuple(_changes(old.versions, new.versions))
+    if old.blind != new.blind:
+        blinding = (
+            f"{first if old.blind else second} is a blinded dry run, with dummy arms, and the "
+            "other run is not. Their results and their subjects' arms are not compared."
+        )
+        files = tuple(_changes(_files(old), _files(new)))
+        return Comparison("different", (), (), plan, files, versions, blinding)
     tables = [name for name in _TABLES if name in old.outputs or name in new.outputs]
     results = [line for name in tables for line in _table_changes(name, first, second)]
     moved, turned = _conclusion_changes(old, new)
+    turned = [*_claim_changes(old, new), *turned]
     same_bytes = all(old.outputs.get(name) == new.outputs.get(name) for name in tables)
-    plans = [
-        dict(_flatten(parse_toml((folder / "plan.toml").read_bytes(), "plan.toml")))
-        for folder in (first, second)
-    ]
     return Comparison(
         verdict="identical" if same_bytes else "different" if results or turned else "equal",
         results=(*results, *moved),
         conclusions=tuple(turned),
-        plan=tuple(_changes(*plans)),
+        plan=plan,
         data=tuple(_data_changes(first, old, second, new)),
-        versions=tuple(_changes(old.versions, new.versions)),
+        versions=versions,
+        blinding="Both runs are blinded dry runs, with dummy arms." if old.blind else "",
     )
+
+
+def _plans(folder: Path, manifest: Manifest) -> dict[str, Any]:
+    """Every key of the run's plan and of any endpoints' plans."""
+    keys: dict[str, Any] = {}
+    for file in manifest.inputs:
+        if file.kind.split()[0] == "plan" and file.kept:
+            prefix = "" if file.kind == "plan" else f"{file.kind}: "
+            document = parse_toml((folder / file.kept).read_bytes(), file.kept)
+            keys |= {prefix + key: value for key, value in _flatten(document)}
+    return keys
 
 
 def intact_manifest(folder: Path) -> Manifest:
     """A run's manifest, unless the plan or the results beside it were changed."""
     manifest = read_manifest(folder)
-    for name in {"plan.toml", *_TABLES} & manifest.outputs.keys():
+    plans = [name for name in manifest.outputs if name.startswith("plans/")]
+    for name in {"plan.toml", *plans, *_TABLES} & manifest.outputs.keys():
         if not (folder / name).is_file() or sha256_of(folder / name) != manifest.outputs[name]:
             raise ReadoutError(
                 f"{folder / name} is not as the run wrote it. See `readout verify {folder}`."
             )
     return manifest
-
-
-def find_input(
-    folder: Path, manifest: Manifest, kind: str, places: tuple[Path, ...] = ()
-) -> Path | None:
-    """A file with the hash that the run recorded: among ``places``, in the run, or where it was."""
-    wanted = next(file for file in manifest.inputs if file.kind == kind)
-    candidates = [
-        file
-        for place in places
-        for file in (sorted(place.rglob("*")) if place.is_dir() else [place])
-    ]
-    candidates += [*([folder / wanted.kept] if wanted.kept else []), Path(wanted.path)]
-    return next(
-        (
-            path
-            for path in candidates
-            if path.is_file()
-            and path.stat().st_size == wanted.bytes
-            and sha256_of(path) == wanted.sha256
-        ),
-        None,
-    )
 
 
 def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
@@ -119,7 +131,11 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
     for key, value in table.items():
         if isinstance(value, dict):
             yield from _flatten(value, f"{prefix}{key}.")
-        elif isinstance(value, list) and value and isinstance(value[0], dict):
+        elif (
+            isinstance(value, list)
+            and value
+            and all(isinstance(e, dict) and "id" in e for e in value)
+        ):
             yield f"{prefix}{key} ids", [entry.get("id") for entry in value]
             for entry in value:
                 yield from _flatten(
@@ -134,31 +150,42 @@ def _table_changes(name: str, first: Path, second: Path) -> Iterator[str]:
     if not ((first / name).exists() and (second / name).exists()):
         yield f"{name} is in one run only."
         return
-    old, new = (
-        pd.read_csv(folder / name, dtype=str, keep_default_na=False)
-        .set_index(labels)
-        .replace("", "nan")
-        .map(float)
-        for folder in (first, second)
-    )
+    old, new = (_numbers(folder / name, labels) for folder in (first, second))
     for word, rows in (
         ("removed", old.index.difference(new.index)),
         ("added", new.index.difference(old.index)),
     ):
         if len(rows):
-            yield (
-                f"{name}: {counted(len(rows), 'row')} {word}, of "
-                f"{listed(rows.get_level_values(0).unique())}."
-            )
+            yield (f"{name}: {counted(len(rows), 'row')} {word}, of {_owners(rows)}.")
     shared, columns = old.index.intersection(new.index), old.columns.intersection(new.columns)
     before, after = (table.loc[shared, columns].to_numpy() for table in (old, new))
-    scale = np.nan_to_num(old.loc[shared, ["se"]].to_numpy()) * (columns != "p") + (columns == "p")
+    errors = np.nan_to_num(old.reindex(index=shared, columns=["se"]).to_numpy())
+    scale = np.where(columns.isin(["p", "adjusted_p"]), 1, errors)
     differs = ~np.isclose(
         after, before, rtol=TOLERANCE, atol=TOLERANCE * scale, equal_nan=True
     ).all(axis=1)
     if differs.any():
-        analyses = listed(shared[np.flatnonzero(differs)].get_level_values(0).unique())
+        analyses = _owners(shared[np.flatnonzero(differs)])
         yield f"{name}: {differs.sum():,} of {counted(len(shared), 'row')} changed, of {analyses}."
+
+
+def _numbers(path: Path, labels: list[str]) -> pd.DataFrame:
+    """A table's numbers by its labels, of which the last is the endpoint or blank."""
+    table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    table = table.assign(endpoint=table.get("endpoint", "")).set_index([*labels, "endpoint"])
+    return table[[name for name in _NUMBERS if name in table]].replace("", "nan").map(float)
+
+
+def _owners(rows: "pd.Index[Any]") -> str:
+    return listed(dict.fromkeys(kind_in(labels[-1], labels[0]) for labels in rows))
+
+
+def _claim_changes(old: Manifest, new: Manifest) -> Iterator[str]:
+    earlier = {(claim.hypothesis, claim.analysis): claim.outcome for claim in old.claims}
+    for claim in new.claims:
+        if (was := earlier.get((claim.hypothesis, claim.analysis), claim.outcome)) != claim.outcome:
+            under = f" under {claim.analysis}" if claim.analysis else ""
+            yield f"hypothesis {claim.hypothesis}{under}: {was} -> {claim.outcome}"
 
 
 def _conclusion_changes(old: Manifest, new: Manifest) -> tuple[list[str], list[str]]:
@@ -167,63 +194,74 @@ def _conclusion_changes(old: Manifest, new: Manifest) -> tuple[list[str], list[s
     def brief(c: Conclusion) -> str:
         return f"{c.estimate:.5g}" + ("" if c.p is None else f" (p {c.p:.4g})")
 
-    earlier = {(c.analysis, c.parameter, c.arm, c.at): c for c in old.conclusions}
+    earlier = {(c.endpoint, c.analysis, c.parameter, c.arm, c.at): c for c in old.conclusions}
     moved, turned = [], []
     for now in new.conclusions:
-        if was := earlier.get((now.analysis, now.parameter, now.arm, now.at)):
-            what = f"{now.analysis}, {now.parameter} for {now.arm} at visit {now.visit}"
+        if was := earlier.get((now.endpoint, now.analysis, now.parameter, now.arm, now.at)):
+            what = (
+                f"{kind_in(now.endpoint, now.analysis)}, {now.parameter} for {now.arm} at visit "
+                f"{now.visit}"
+            )
             if now.at is not None:
                 what += f", threshold {now.at:g}"
             if brief(was) != brief(now):
                 moved.append(f"{what}: {brief(was)} -> {brief(now)}")
             if was.significant != now.significant:
-                turned.append(
-                    f"{what}: {_SIGNIFICANCE[was.significant]} -> {_SIGNIFICANCE[now.significant]}"
-                )
+                words = _NOMINAL if old.claims or new.claims else _SIGNIFICANCE
+                turned.append(f"{what}: {words[was.significant]} -> {words[now.significant]}")
     return moved, turned
+
+
+def _files(manifest: Manifest) -> dict[str, object]:
+    return {
+        f"{kind} file{of}{endpoint}": f"{file.name} (SHA-256 {file.sha256[:12]})"
+        for file in manifest.inputs
+        for kind, of, endpoint in [file.kind.partition(" of ")]
+        if kind != "plan"
+    }
 
 
 def _data_changes(first: Path, old: Manifest, second: Path, new: Manifest) -> Iterator[str]:
     def facts(manifest: Manifest) -> dict[str, object]:
-        return {
-            **{
-                f"{f.kind} file": f"{f.name} (SHA-256 {f.sha256[:12]})"
-                for f in manifest.inputs
-                if f.kind != "plan"
-            },
-            **{f"subjects in {arm}": count for arm, count in manifest.subjects.items()},
-            **{
-                f"observed in {arm} at {v}": n
-                for arm, visits in manifest.observed.items()
-                for v, n in visits.items()
-            },
-        }
+        found, whole = (
+            _files(manifest),
+            Counts(subjects=manifest.subjects, observed=manifest.observed),
+        )
+        for name, counts in (manifest.endpoints or {"": whole}).items():
+            lead = f"{name}: " if name else ""
+            found |= {f"{lead}subjects in {arm}": count for arm, count in counts.subjects.items()}
+            for arm, visits in counts.observed.items():
+                found |= {f"{lead}observed in {arm} at {v}": n for v, n in visits.items()}
+        return found
 
     changes = list(_changes(facts(old), facts(new)))
     yield from changes
-    if changes:
-        before, after = _trial(first, old), _trial(second, new)
-        if before and after:
-            yield from _value_changes(before, after)
-        else:
-            yield (
-                "Single values were not compared, as a run's input files are gone. [audit] "
-                "keep_inputs keeps them."
-            )
-
-
-def _trial(folder: Path, manifest: Manifest) -> Trial | None:
-    sources = {}
-    for file in manifest.inputs:
-        if (path := find_input(folder, manifest, file.kind)) is None:
-            return None
-        sources[file.kind] = Source(file.name, path.read_bytes())
-    try:
-        return InMemory()(
-            validation_step(parse_plan(sources["plan"].content, folder / "plan.toml"), sources)
+    if not changes:
+        return
+    before, after = _trials(first), _trials(second)
+    if not (before and after):
+        yield (
+            "Single values were not compared, as a run's input files are gone. [audit] "
+            "keep_inputs keeps them."
         )
+    for name in [name for name in before if name in after]:
+        lead = f"{name}: " if name else ""
+        yield from (lead + line for line in _value_changes(before[name], after[name]))
+
+
+def _trials(folder: Path) -> dict[str, Trial]:
+    """By endpoint, as the run saw them; none if its files are gone."""
+    try:
+        inputs = recorded_inputs(folder, ())
+        plans = {"": inputs.plan} if isinstance(inputs.plan, Plan) else inputs.endpoints
+        blinding = blinding_of(inputs.plan, plans.values()) if inputs.blind else None
+        with sharing_tables():
+            return {
+                name: InMemory()(validation_step(plan, inputs.sources_of(name), None, blinding))
+                for name, plan in plans.items()
+            }
     except InputError:
-        return None
+        return {}
 
 
 def _value_changes(before: Trial, after: Trial) -> Iterator[str]:

@@ -9,12 +9,17 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from readout.engine.audit.log import seal
 from readout.engine.errors import InputError, ReadoutError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NAME = "manifest.json"
 
 
 class _Record(BaseModel):
     model_config = ConfigDict(frozen=True)
+
+
+def kind_in(endpoint: str, kind: str) -> str:
+    """The kind of one of an endpoint's files; a plan on its own is an endpoint without an id."""
+    return f"{kind} of {endpoint}" if endpoint else kind
 
 
 class InputFile(_Record):
@@ -44,6 +49,7 @@ class Rows(_Record):
     file: str
     fate: str
     rows: int
+    endpoint: str = ""
 
 
 class Conclusion(_Record):
@@ -60,12 +66,34 @@ class Conclusion(_Record):
     p: float | None
     significant: int | None
     at: float | None = None
+    endpoint: str = ""
+
+
+class Verdict(_Record):
+    """A hypothesis of ``[multiplicity]``, by the primary analyses unless ``analysis`` is given."""
+
+    hypothesis: str
+    analysis: str
+    adjusted_p: float | None
+    outcome: str
+
+
+class Counts(_Record):
+    """An endpoint's ``subjects`` by arm, and its ``observed`` values by arm and visit."""
+
+    subjects: dict[str, int]
+    observed: dict[str, dict[str, int]]
 
 
 class Manifest(_Record):
-    """``readout`` is one hash of plan, inputs, installation and formats: equal runs share it."""
+    """``readout`` is one hash of plan, inputs, installation and formats: equal runs share it.
+
+    The fields that have a default are not in format 1. In a study, ``subjects`` and ``observed``
+    are those of its first endpoint.
+    """
 
     format_version: int = FORMAT_VERSION
+    blind: bool = False
     run: str
     study: str
     readout: str
@@ -87,6 +115,8 @@ class Manifest(_Record):
     warnings: list[str]
     fallbacks: dict[str, list[str]]
     conclusions: list[Conclusion]
+    claims: list[Verdict] = []
+    endpoints: dict[str, Counts] = {}
     outputs: dict[str, str]
 
     def to_json(self) -> bytes:

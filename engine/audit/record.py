@@ -15,18 +15,23 @@ from readout.engine.audit.environment import versions
 from readout.engine.audit.files import check_vacant, write_folder
 from readout.engine.audit.inputs import Inputs
 from readout.engine.audit.log import Entry, Log, now
-from readout.engine.audit.request import Request
+from readout.engine.audit.request import Request, blind_mark, safe_name
 from readout.engine.data.disposition import count_disposition
+from readout.engine.data.trial import Trial
 from readout.engine.errors import InputError, original_of
 from readout.engine.inference.testing import Hypothesis
+from readout.engine.multiplicity.claims import Claims
 from readout.engine.plan.toml_file import load_plan
 from readout.engine.results import Results
+from readout.engine.study_results import StudyResults
 
 
 class Run:
     """A finished readout: its ``folder``, its ``results`` and its ``manifest``."""
 
-    def __init__(self, folder: Path, results: Results, manifest: records.Manifest) -> None:
+    def __init__(
+        self, folder: Path, results: Results | StudyResults, manifest: records.Manifest
+    ) -> None:
         self.folder, self.results, self.manifest = folder, results, manifest
 
     @property
@@ -49,25 +54,36 @@ class RunRecord:
         self.run: str = entry["run"]
         self.started: str = entry["time"]
         stamp = self.started.replace("-", "").replace(":", "")
-        self.folder = request.out or log.path.parent / f"{stamp}-{self.run[:8]}"
+        name = f"{stamp}-{self.run[:8]}{'-blinded' if inputs.blind else ''}"
+        self.folder = request.out or log.path.parent / name
 
     def kept_names(self) -> dict[str, str]:
-        """Where in the run folder each kept input goes, by its kind."""
+        """Where in the run folder each kept input goes, by its kind.
+
+        A blinded run keeps no data, as they may have the true arms.
+        """
         sources, kept = self.inputs.sources, {"plan": "plan.toml"}
+        for number, endpoint in enumerate(self.inputs.endpoints, start=1):
+            kept[records.kind_in(endpoint, "plan")] = f"plans/{number}-{safe_name(endpoint)}.toml"
         for kind, source in sources.items():
-            if self.inputs.plan.audit.keep_inputs and kind not in kept:
+            if self.inputs.plan.audit.keep_inputs and kind not in kept and not self.inputs.blind:
                 name = f"inputs/{source.name}"
                 taken = any(
                     n.lower() == name.lower() and sources[k] != source for k, n in kept.items()
                 )
-                kept[kind] = f"inputs/{kind}-{source.name}" if taken else name
+                kept[kind] = f"inputs/{safe_name(kind)}-{source.name}" if taken else name
         return kept
 
-    def manifest(self, results: Results, warnings: list[str]) -> records.Manifest:
+    def manifest(self, results: Results | StudyResults, warnings: list[str]) -> records.Manifest:
         """The manifest, as yet without tasks and outputs."""
-        trial, counts = results.trial, count_disposition(results.trial)
+        endpoints = results.endpoints if isinstance(results, StudyResults) else {"": results}
+        counts = {name: _counts(own.trial) for name, own in endpoints.items()}
+        encodings = {
+            file: e for own in endpoints.values() for file, e in own.trial.encodings.items()
+        }
         inputs, request, kept = self.inputs, self.request, self.kept_names()
         return records.Manifest(
+            blind=inputs.blind,
             run=self.run,
             study=results.plan.study.id,
             readout=inputs.fingerprint(request.formats),
@@ -85,25 +101,28 @@ class RunRecord:
                     name=source.name,
                     sha256=source.sha256,
                     bytes=len(source.content),
-                    encoding=trial.encodings.get(source.name),
+                    encoding=encodings.get(source.name),
                     kept=kept.get(kind),
                 )
                 for kind, source in inputs.sources.items()
             ],
-            rows=[records.Rows(**vars(count)) for count in trial.row_counts],
-            subjects=dict(zip(trial.arms, counts.subjects.tolist(), strict=True)),
-            observed={
-                arm: dict(zip(trial.visits, n, strict=True))
-                for arm, n in zip(trial.arms, counts.observed.T.tolist(), strict=True)
-            },
+            rows=[
+                records.Rows(**vars(count), endpoint=name)
+                for name, own in endpoints.items()
+                for count in own.trial.row_counts
+            ],
+            **vars(next(iter(counts.values()))),
+            endpoints={name: own for name, own in counts.items() if name},
             tasks=[],
             warnings=warnings,
             fallbacks={
-                name: list(fit.passed_over)
-                for name, r in results.analyses.items()
-                if (fit := r.findings.fit) and fit.passed_over
+                records.kind_in(name, analysis): list(found.fit.passed_over)
+                for name, own in endpoints.items()
+                for analysis, found in own.findings.items()
+                if found.fit and found.fit.passed_over
             },
-            conclusions=_conclusions(results),
+            conclusions=[c for name, own in endpoints.items() for c in _conclusions(name, own)],
+            claims=_verdicts(results.claims),
             outputs={},
         )
 
@@ -119,6 +138,7 @@ class RunRecord:
                 folder=self.folder.name,
                 readout=manifest.readout,
                 manifest=hashlib.sha256(content).hexdigest(),
+                **blind_mark(self.inputs.blind),
             )
         except OSError:
             # A run that the log does not know is no run.
@@ -166,18 +186,47 @@ def completed(
 @contextmanager
 def _logged_attempt(log: Log, request: Request) -> Iterator[Entry]:
     run = uuid.uuid4().hex[:16]
-    entry = log.append("started", run=run, plan=str(request.plan), **vars(request.invocation))
+    entry = log.append("started", run=run, **request.logged)
     try:
         yield entry
     except BaseException as raised:
         error = original_of(raised)
         with suppress(OSError):  # On a full disk the start stands alone, as after a kill.
             event = "failed" if isinstance(error, Exception) else "interrupted"
-            log.append(event, run=run, error=f"{type(error).__name__}: {error}")
+            log.append(
+                event,
+                run=run,
+                error=f"{type(error).__name__}: {error}",
+                **blind_mark(request.blind),
+            )
         raise
 
 
-def _conclusions(results: Results) -> list[records.Conclusion]:
+def _counts(trial: Trial) -> records.Counts:
+    counts = count_disposition(trial)
+    return records.Counts(
+        subjects=dict(zip(trial.arms, counts.subjects.tolist(), strict=True)),
+        observed={
+            arm: dict(zip(trial.visits, n, strict=True))
+            for arm, n in zip(trial.arms, counts.observed.T.tolist(), strict=True)
+        },
+    )
+
+
+def _verdicts(claims: Claims | None) -> list[records.Verdict]:
+    return [
+        records.Verdict(
+            hypothesis=decision.test.hypothesis,
+            analysis=name,
+            adjusted_p=None if isnan(decision.adjusted_p) else decision.adjusted_p,
+            outcome=decision.outcome,
+        )
+        for name, decisions in (claims.runs.items() if claims else ())
+        for decision in decisions
+    ]
+
+
+def _conclusions(endpoint: str, results: Results) -> list[records.Conclusion]:
     hypothesis = Hypothesis.of(results.plan)
     return [
         records.Conclusion(
@@ -189,6 +238,7 @@ def _conclusions(results: Results) -> list[records.Conclusion]:
             p=None if isnan(e.p) else e.p,
             significant=hypothesis.conclusion(e),
             at=e.quantity.at,
+            endpoint=endpoint,
         )
         for name in results.analyses
         for e in results.comparisons(name)

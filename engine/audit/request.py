@@ -11,6 +11,7 @@ from pathlib import Path
 from readout.engine.audit.log import Log
 from readout.engine.errors import InputError, listed
 from readout.engine.plan.plan import Plan
+from readout.engine.plan.study_plan import StudyPlan
 
 FORMATS = ("html", "pdf", "rtf")
 OUTPUTS = Path("outputs")
@@ -43,6 +44,12 @@ class Request:
     out: Path | None = None
     runs: Path | None = None
     cache: bool = True
+    blind: bool = False
+
+    @property
+    def logged(self) -> dict[str, object]:
+        """What a log entry says of it."""
+        return {"plan": str(self.plan), **vars(self.invocation), **blind_mark(self.blind)}
 
     def runs_folder(self, study: str) -> Path:
         """The folder that holds the run and the log."""
@@ -55,9 +62,14 @@ class Request:
             return study_folder(self.plan.parent / OUTPUTS, study)
         return study_folder(OUTPUTS, study)
 
-    def log(self, plan: Plan) -> Log:
+    def log(self, plan: Plan | StudyPlan) -> Log:
         """The log in which the run is entered."""
         return Log(self.runs_folder(plan.study.id), plan.audit.shared)
+
+
+def blind_mark(blind: bool) -> dict[str, bool]:
+    """The field that every log entry of a blinded run has, and no other."""
+    return {"blind": True} if blind else {}
 
 
 def parse_formats(formats: str | Sequence[str]) -> tuple[str, ...]:
@@ -76,4 +88,9 @@ def parse_formats(formats: str | Sequence[str]) -> tuple[str, ...]:
 
 def study_folder(outputs: Path, study: str) -> Path:
     """Where a study's runs and their log go by default."""
-    return outputs.absolute() / (re.sub(r"[^\w.-]+", "-", study).strip(".-")[:60] or "study")
+    return outputs.absolute() / (safe_name(study) or "study")
+
+
+def safe_name(text: str) -> str:
+    """What can be kept of a user's text in the name of a file."""
+    return re.sub(r"[^\w.-]+", "-", text).strip(".-")[:60]

@@ -54,6 +54,8 @@ def _verify_files(folder: Path, recorded: manifest.Manifest) -> Verification:
         elif not present[name].is_file() or sha256_of(present[name]) != recorded.outputs[name]:
             faults.append(f"{name} was changed.")
     notes = [f"Checked {counted(len(recorded.outputs), 'file')} against the manifest."]
+    if recorded.blind:
+        notes.append("This is a blinded dry run, with dummy arms.")
     if litter:
         notes.append(
             f"Passed over {listed(litter, most=len(litter))}, as left by a file browser or an "

@@ -17,6 +17,11 @@ from readout.engine.plan.messages import suggestion
 _NO_ARM = re.compile(r"scr(ee)?n ?fail\w*|not ?(assi?gn\w*|random\w*)|unassigned")
 
 
+def is_no_arm(label: str) -> bool:
+    """Whether a label stands for subjects who were never randomised."""
+    return _NO_ARM.fullmatch(label_key(label)) is not None
+
+
 def check_allocation(
     allocation: Covariate,
     observed: Flags,
@@ -35,7 +40,7 @@ def check_allocation(
     real = [
         code
         for code, name in enumerate(allocation.levels)
-        if (code in with_outcome or not with_outcome) and not _NO_ARM.fullmatch(label_key(name))
+        if (code in with_outcome or not with_outcome) and not is_no_arm(name)
     ]
     outside = ~np.isin(codes, real)
     line = where_line(data, column, *(allocation.levels[code] for code in real))

@@ -83,10 +83,13 @@ Keys = dict[str, tuple[object, str]]
 
 
 def draft_plan(
-    path: Path, target: Path, subjects: Path | None = None
+    path: Path, target: Path, subjects: Path | None = None, parameter: str | None = None
 ) -> tuple[str, tuple[str, ...]]:
-    """The text of a plan to be saved at ``target``, and the problems that are left in it."""
-    table = _read(path, "data")
+    """The text of a plan to be saved at ``target``, and the problems that are left in it.
+
+    Of several parameters in the file, it takes the one named, or else guesses.
+    """
+    table = read_any(path, "data")
     if subjects is None and table.find("USUBJID"):
         beside = [
             f
@@ -98,11 +101,11 @@ def draft_plan(
             key=lambda file: (file.suffix != path.suffix, file.suffix != ".xpt", file.name),
             default=None,
         )
-    roster = _read(subjects, "subjects") if subjects else None
+    roster = read_any(subjects, "subjects") if subjects else None
     keys: Keys = {"path": (_relative(path, target), "")}
     if subjects:
         keys["subjects"] = (_relative(subjects, target), "this file defines who is in the trial")
-    rows = _choose_rows(table, roster, keys)
+    rows = _choose_rows(table, roster, keys, parameter)
     _choose_columns(rows, roster, keys)
     keys["better"] = ("lower", 'or "higher"; this decides whom a result is said to favour')
 
@@ -130,10 +133,16 @@ def draft_plan(
     return text, problems
 
 
-def _read(path: Path, kind: str) -> Table:
+def read_any(path: Path, kind: str) -> Table:
+    """A file's table, whatever its column of subjects is called."""
     table = read_table(read_bytes(path, kind), path.name, Reading(_NAMES["subject"]))
     table.require_rows()
     return table
+
+
+def likeliest(codes: Counter[str]) -> str:
+    """Of parameters with their counts of rows: a total score, or else the most frequent."""
+    return max(codes, key=lambda code: ("TOT" in code.upper(), codes[code]))
 
 
 def _relative(path: Path, target: Path) -> str:
@@ -143,13 +152,13 @@ def _relative(path: Path, target: Path) -> str:
         return path.absolute().as_posix()
 
 
-def _choose_rows(table: Table, roster: Table | None, keys: Keys) -> Table:
+def _choose_rows(table: Table, roster: Table | None, keys: Keys, parameter: str | None) -> Table:
     where: dict[str, object] = {}
     hints = []
     if (column := table.find("PARAMCD")) and len(
         codes := Counter(filter(None, table.labels(column)))
     ) > 1:
-        where[column] = max(codes, key=lambda code: ("TOT" in code.upper(), codes[code]))
+        where[column] = parameter or likeliest(codes)
         hints.append(f"the parameters are {', '.join(sorted(codes)[:30])}")
         table = matching(table, column, (str(where[column]),))
     if (column := table.find("ANL01FL")) and "Y" in table.labels(column):

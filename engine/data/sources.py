@@ -1,12 +1,16 @@
 """The plan's input files, read once so that what is hashed is what is analysed."""
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
+from readout.engine.data.blinding import Blinding, with_dummy_arms
 from readout.engine.data.readers.detect import Reading, read_table
 from readout.engine.data.table import Table, from_frame, position
 from readout.engine.data.trial import Trial
@@ -26,10 +30,13 @@ class Source:
     name: str
     content: bytes
 
-    @property
+    @cached_property
     def sha256(self) -> str:
         """The hash that identifies the content in the report and the manifest."""
         return hashlib.sha256(self.content).hexdigest()
+
+
+_shared_tables: ContextVar[dict[tuple[Source, Reading], Table]] = ContextVar("tables")
 
 
 def data_paths(plan: Plan) -> dict[str, Path]:
@@ -43,18 +50,24 @@ def data_paths(plan: Plan) -> dict[str, Path]:
 
 
 def read_sources(paths: Mapping[str, Path]) -> dict[str, Source]:
-    """The files' contents, by their kind."""
+    """The files' contents, by their kind; one that several kinds name is read once."""
     problems = Problems()
-    sources = {}
+    sources: dict[str, Source] = {}
+    read: dict[tuple[Path, str], Source] = {}
     for kind, path in paths.items():
         with problems.gathering():
-            sources[kind] = Source(path.name, read_bytes(path, kind))
+            if (place := (path.resolve(), path.name)) not in read:
+                read[place] = Source(path.name, read_bytes(path, kind.split()[0]))
+            sources[kind] = read[place]
     problems.stop_if_any()
     return sources
 
 
 def validation_step(
-    plan: Plan, sources: Mapping[str, Source], frame: pd.DataFrame | None = None
+    plan: Plan,
+    sources: Mapping[str, Source],
+    frame: pd.DataFrame | None = None,
+    blinding: Blinding | None = None,
 ) -> Step[Trial]:
     """The step that gives the trial. It depends on the files' content, not on their folder."""
     files: dict[str, Source | pd.DataFrame] = {
@@ -77,9 +90,30 @@ def validation_step(
         groupings=plan.grouping_names(),
         composite=tuple(sorted({reason for a in plan.analysis for reason in a.composite})),
     )
+    if blinding:
+        selecting = (plan.data.where, plan.data.population, plan.data.records)
+        columns = {*named, *needs.groupings, *(name for where in selecting for name in where)}
+        columns |= set(plan.events.where if plan.events else ())
+        blinding = replace(blinding, columns=tuple(sorted(columns)))
     return Step(
-        "validate data", _validate, files=files, data=bare.data, needs=needs, events=bare.events
+        "validate data",
+        _validate,
+        files=files,
+        data=bare.data,
+        needs=needs,
+        events=bare.events,
+        blinding=blinding,
     )
+
+
+@contextmanager
+def sharing_tables() -> Iterator[None]:
+    """Within the block, a file that several plans name is parsed once."""
+    token = _shared_tables.set({})
+    try:
+        yield
+    finally:
+        _shared_tables.reset(token)
 
 
 def read_tables(
@@ -87,16 +121,15 @@ def read_tables(
 ) -> dict[str, Table]:
     """Each file's table."""
     sheets = {"data": data.sheet, "event": events.sheet if events else None}
-    problems = Problems()
+    problems, known = Problems(), _shared_tables.get({})
     tables = {}
     for kind, file in files.items():
         with problems.gathering():
             if isinstance(file, Source):
-                tables[kind] = read_table(
-                    file.content,
-                    file.name,
-                    Reading((data.subject,), data.encoding, sheets.get(kind)),
-                )
+                key = (file, Reading((data.subject,), data.encoding, sheets.get(kind)))
+                if key not in known:
+                    known[key] = read_table(file.content, file.name, key[1])
+                tables[kind] = known[key]
             else:
                 tables[kind] = from_frame(file)
     problems.stop_if_any()
@@ -108,5 +141,9 @@ def _validate(
     data: Data,
     needs: Needs,
     events: Events | None,
+    blinding: Blinding | None,
 ) -> Trial:
-    return build_trial(read_tables(files, data, events), data, needs, events)
+    tables = read_tables(files, data, events)
+    if blinding:
+        tables = with_dummy_arms(tables, data, blinding)
+    return replace(build_trial(tables, data, needs, events), is_blinded=blinding is not None)

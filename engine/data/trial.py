@@ -127,7 +127,8 @@ class Trial:
     number the visits where the plan lists empty ones between them, and is otherwise empty.
     ``times`` are the visits' planned times in any one unit, or empty where they are not known.
     ``values`` (n, J) are those beside a percent change, which a file may have rounded. If the
-    trial ``is_log``, its outcome and its baseline are those of the values' logarithms.
+    trial ``is_log``, its outcome and its baseline are those of the values' logarithms. If it
+    ``is_blinded``, its arms are dummies.
 
     ``averages`` have a weight (J,) for each visit. ``groupings`` are the factors that give analysis
     sets, strata and subgroups, NaN where blank. ``reasons`` are all that events are known to have.
@@ -147,6 +148,7 @@ class Trial:
     times: tuple[float, ...] = ()
     values: Floats | None = None
     is_log: bool = False
+    is_blinded: bool = False
     averages: dict[str, Floats] = field(default_factory=dict)
     groupings: dict[str, Covariate] = field(default_factory=dict)
     reasons: tuple[str, ...] = ()

@@ -96,6 +96,12 @@ class Endpoint:
         """A quantity of this endpoint, as yet without an arm."""
         return Quantity(parameter, "", self.visit, at, self.subgroup, self.level)
 
+    def against(self, control: int) -> "Endpoint":
+        """The endpoint in which this arm has changed places with the control."""
+        order = np.arange(len(self.arms))
+        order[[0, control]] = control, 0
+        return replace(self, arms=tuple(self.arms[arm] for arm in order), arm=order[self.arm])
+
     def moved_by(self, changes: Floats) -> Floats:
         """(m,): how it moves if its imputed values move by ``changes`` (n, J)."""
         own = np.where(np.isnan(self.outcomes), changes[self.subjects][:, self.positions], 0)

@@ -7,6 +7,7 @@ Each gives a value for every arm and then each active arm's difference from the 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -53,6 +54,10 @@ class Estimand(ABC):
     def is_linear(self) -> bool:
         """Whether the estimates are linear in the imputed values, and the variances quadratic."""
         return False
+
+    def against(self, control: int) -> Self:
+        """The same comparisons, but with this arm in the control's place."""
+        return replace(self, endpoint=self.endpoint.against(control))
 
     def completed(self, cell: Integers, complete: Completion) -> Completed:
         """The imputations that it needs; ``cell`` (n, J) gives each missing value's place."""
@@ -162,6 +167,11 @@ class Means(Estimand):
     def is_linear(self) -> bool:
         """Least squares is."""
         return True
+
+    def against(self, control: int) -> Self:
+        """In the design too."""
+        endpoint = self.endpoint.against(control)
+        return replace(self, endpoint=endpoint, ancova=replace(self.ancova, arm=endpoint.arm))
 
     def undetermined(self, free: Floats) -> Flags:
         """Under uneven weights, as in a resample, a chance balance of the arms does not hold."""

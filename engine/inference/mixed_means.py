@@ -1,12 +1,14 @@
 """LS means from an MMRM of each completed data set, in place of an ANCOVA at each visit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
-from readout.engine.estimates import Quantity
+from readout.engine.estimates import Quantity, by_arm
+from readout.engine.inference.ancova import with_differences
 from readout.engine.inference.endpoint import Completed, Completion
 from readout.engine.inference.estimands import Estimand
 from readout.engine.mmrm.completed import fit_completed
@@ -113,6 +115,15 @@ class MixedMeans(Estimand):
     def is_linear(self) -> bool:
         """Otherwise the covariance, and so the weights, move with the imputed values."""
         return self.model.is_least_squares
+
+    def against(self, control: int) -> Self:
+        """The rows are those of the means, in their new order."""
+        endpoint = self.endpoint.against(control)
+        means = self.rows[[self.arms.index(arm) for arm in endpoint.arms]]
+        wanted = by_arm(endpoint.arms, endpoint.quantity("mean"), "difference")
+        return replace(
+            self, endpoint=endpoint, wanted=tuple(wanted), rows=with_differences(means, axis=0)
+        )
 
     def undetermined(self, free: Floats) -> Flags:
         """All, if any imputed value is; every visit enters every estimate."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -53,6 +54,11 @@ class StandardisedRisks(Risks):
         ]
         contrasts = contrast_quantities(risk, self.design.contrast_count)
         return [*found, *contrasts, replace(risk, parameter=PENALISED)]
+
+    def against(self, control: int) -> Self:
+        """In the design too."""
+        endpoint = self.endpoint.against(control)
+        return replace(self, endpoint=endpoint, design=replace(self.design, arm=endpoint.arm))
 
     def undetermined(self, free: Floats) -> Flags:
         """All, if any response is; else what the design leaves open."""

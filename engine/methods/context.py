@@ -13,7 +13,7 @@ from readout.engine.data.analysis_set import analysis_set
 from readout.engine.data.table import position
 from readout.engine.data.trial import Covariate, Trial
 from readout.engine.errors import InputError, listed
-from readout.engine.estimates import Findings
+from readout.engine.estimates import Findings, Quantity
 from readout.engine.imputation.intercurrent import Handling
 from readout.engine.inference.replicates import Refits, join_refits, refit_replicates
 from readout.engine.inference.testing import Hypothesis
@@ -63,7 +63,9 @@ class Prepared:
     """An analysis that is ready to run, on the ``trial`` of its own analysis set.
 
     One step gives its ``estimates``, and the next its ``findings``, which have their variances too.
-    Each column of ``subgroups`` has a step of its own.
+    Each column of ``subgroups`` has a step of its own. For one of its ``quantities`` that is a
+    comparison, ``between_arms`` makes the step that gives the standard errors (arms, arms) of that
+    comparison between any two arms.
     """
 
     specification: Specification
@@ -72,6 +74,8 @@ class Prepared:
     estimates: Step[Any]
     findings: Step[Findings]
     subgroups: dict[str, Step[Findings]]
+    quantities: tuple[Quantity, ...]
+    between_arms: Callable[[Quantity], Step[Floats]]
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,12 @@ def settle_regressions(
                 raise TooFewDonors(_refusal(endpoints, name, failures[name])) from None
         else:
             used = [name for name in planned if choices[name].fallback]
-            return regressions, [
+            pooled = []
+            if choices[GAPS].is_pooled and not choices[GAPS].fallback and regressions.gaps.any():
+                pooled = [
+                    f"Gaps are filled from all arms together, as one arm has {failures[GAPS][0]}."
+                ]
+            return regressions, pooled + [
                 f"For {_NAMES[name]} the plan's fallback {choices[name].fallback} is used in every "
                 f"arm ({analysis.fallback[choices[name].fallback - 1].in_words}), as "
                 f"the donors are too few: {'; '.join(failures[name])}."

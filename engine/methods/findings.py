@@ -13,7 +13,7 @@ from readout.engine.imputation.scenario import Scenario
 from readout.engine.inference.estimands import Estimand
 from readout.engine.inference.joint_tests import CONTRAST
 from readout.engine.inference.risks import DEGENERATE, PENALISED, Risks
-from readout.engine.inference.testing import Hypothesis, as_estimates
+from readout.engine.inference.testing import Hypothesis, Tests, as_estimates
 from readout.engine.methods.estimability import Undetermined
 from readout.engine.methods.fall_back import with_fall_back
 from readout.engine.methods.procedure import NEGATIVE_VARIANCE, Procedure, Unpooled
@@ -129,6 +129,33 @@ def estimate_subgroup(
     warned = [e for e in estimates if e.quantity.level or procedure.has_variance]
     warnings = (*clauses, *thin_warning(warned, subgroup.column))
     return Findings(estimates, None, warnings=warnings, penalised=_penalised(pooled))
+
+
+def errors_between_arms(
+    method: type[Procedure],
+    scenario: Scenario,
+    estimand: Estimand,
+    parameter: str,
+    base: Findings,
+    **parts: object,
+) -> Floats:
+    """The step that compares every two arms, on the same imputations: the errors (arms, arms)."""
+    arms = estimand.arms
+    estimands = [estimand.against(control) for control in range(len(arms) - 1)]
+    quantities = [(e.arms[0], quantity) for e in estimands for quantity in e.quantities]
+    zeros = np.zeros(len(quantities))
+
+    def run(fields: dict[str, object]) -> Floats:
+        procedure = method(**fields)
+        return procedure.pool(procedure.run(scenario, estimands), Tests(0.95, zeros, zeros)).se
+
+    errors = np.zeros((len(arms), len(arms)))
+    found = with_fall_back(parts, run, base.fit.structure if base.fit else "")
+    for (control, quantity), error in zip(quantities, found, strict=True):
+        if quantity.parameter == parameter:
+            pair = [arms.index(control), arms.index(quantity.arm)]
+            errors[pair, pair[::-1]] = error
+    return errors
 
 
 def _penalised(pooled: Sequence[Estimate]) -> tuple[Estimate, ...]:

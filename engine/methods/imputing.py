@@ -6,8 +6,10 @@ import numpy as np
 
 from readout.engine import limits
 from readout.engine.arrays import Flags, Floats
+from readout.engine.data.disposition import count_by_arm
 from readout.engine.data.trial import Trial
 from readout.engine.errors import Problems, listed
+from readout.engine.estimates import Quantity
 from readout.engine.imputation.conditional import Imputation, returning
 from readout.engine.imputation.intercurrent import handle_events
 from readout.engine.imputation.scenario import Scenario, build_scenario
@@ -21,7 +23,12 @@ from readout.engine.methods.confounding import refuse_nested
 from readout.engine.methods.context import AnalysisContext, Fitting, Prepared, Specification
 from readout.engine.methods.endpoints import Endpoints
 from readout.engine.methods.estimability import Undetermined
-from readout.engine.methods.findings import estimate_scenario, estimate_subgroup, estimate_variance
+from readout.engine.methods.findings import (
+    errors_between_arms,
+    estimate_scenario,
+    estimate_subgroup,
+    estimate_variance,
+)
 from readout.engine.methods.procedure import Procedure
 from readout.engine.methods.subgroups import subgroup_estimands, subgroup_warnings, subgroups_of
 from readout.engine.methods.value_scales import baseline_model, value_scale
@@ -91,9 +98,30 @@ class ImputationSetup:
             )
             for subgroup in subgroups_of(trial, analysis)
         }
+
+        def between_arms(quantity: Quantity) -> Step[Floats]:
+            return Step(
+                f"correlation of the arms in {analysis.id}",
+                errors_between_arms,
+                estimand=next(e for e in self.estimands if quantity in e.quantities),
+                parameter=quantity.parameter,
+                base=findings,
+                **shared,
+                **parts,
+            )
+
         steps = (estimates, findings, subgroups)
+        quantities = tuple(q for estimand in self.estimands for q in estimand.quantities)
         return PreparedImputation(
-            self.specification, trial, endpoints.handling, *steps, method, parts, self
+            self.specification,
+            trial,
+            endpoints.handling,
+            *steps,
+            quantities,
+            between_arms,
+            method,
+            parts,
+            self,
         )
 
 
@@ -206,6 +234,9 @@ def check_determined(
         'Where one factor is nested in another, lsmeans = "counterfactual" gives the means; with '
         "interact, each arm needs every level."
     )
+    empty = count_by_arm(trial, ~np.isnan(endpoints.handling.analysed)).T == 0
+    if model:
+        empty = _empty_arms(trial, model, ~trial.observed)
     if model and reference is not None and subjects.any():
         features = np.vstack([model.design.features[subjects], reference[subjects]])
         causes = [c for j in range(len(trial.visits)) for c in model.unestimable(features, j)[1]]
@@ -215,7 +246,7 @@ def check_determined(
             "Simplify terms, pool sparse levels or leave out the visit. A factor level without "
             "any value does no harm to a difference if adjust has that factor too."
         )
-    elif model and (empty := _empty_arms(trial, model, ~trial.observed)).any():
+    elif empty.any():
         cells = [f"{trial.arms[arm]} at {trial.visits[j]}" for arm, j in np.argwhere(empty)]
         reason = f"there is no value for {listed(cells, most=5)}"
         remedy = "Check the data, or leave out the visit or the arm."

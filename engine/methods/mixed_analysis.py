@@ -65,6 +65,10 @@ class MixedAnalysis:
                     'covariance = ["us", "cs"].'
                 )
             self.model = replace(self.model, structure=model.covariance[1])
+            self.warnings.append(
+                f"With {smallest} subjects, the MMRM of the completed data cannot have an "
+                "unstructured covariance. It has the plan's next structure."
+            )
 
     def means(self, timepoint: int) -> MixedMeans:
         """The LS means and differences of all subjects."""

@@ -72,7 +72,30 @@ def prepare(context: AnalysisContext, analysis: MmrmAnalysis) -> Prepared:
         hypothesis=context.hypothesis,
     )
     steps = {s.column: _subgroup_step(context, analysis, s, handling.analysed) for s in subgroups}
-    return Prepared(specification, trial, handling, estimates, findings, steps)
+
+    def between_arms(quantity: Quantity) -> Step[Floats]:
+        return Step(
+            f"correlation of the arms in {analysis.id}",
+            _errors_between_arms,
+            sample=fitting.sample,
+            fit=fitting.step,
+            means=rows[trial.timepoints.index(quantity.visit), : len(trial.arms)],
+            variance=analysis.variance,
+        )
+
+    return Prepared(
+        specification, trial, handling, estimates, findings, steps, quantities, between_arms
+    )
+
+
+def _errors_between_arms(sample: Sample, fit: Fit, means: Floats, variance: str) -> Floats:
+    """(arms, arms), from the rows (arms, p) of the LS ``means``."""
+    errors = np.zeros((len(means), len(means)))
+    first, second = np.nonzero(np.triu(np.abs(means[:, None] - means).sum(axis=2)))
+    errors[first, second] = estimate_contrasts(
+        sample, fit, means[first] - means[second], variance
+    ).se
+    return errors + errors.T
 
 
 def _estimate(fit: Fit, rows: Floats) -> Floats:

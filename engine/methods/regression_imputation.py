@@ -8,6 +8,7 @@ import numpy as np
 
 from readout.engine import limits
 from readout.engine.arrays import Floats
+from readout.engine.data.disposition import count_by_arm
 from readout.engine.errors import InputError, Problems, counted, listed
 from readout.engine.imputation.intercurrent import handle_events
 from readout.engine.imputation.scenario import Scenario, build_scenario
@@ -17,7 +18,7 @@ from readout.engine.inference.weights import batches
 from readout.engine.methods.confounding import refuse_nested
 from readout.engine.methods.context import AnalysisContext
 from readout.engine.methods.endpoints import Endpoints
-from readout.engine.methods.estimability import undetermined
+from readout.engine.methods.estimability import undetermined, with_empty_arms
 from readout.engine.methods.fallbacks import settle_regressions
 from readout.engine.methods.imputing import (
     ImputationSetup,
@@ -38,6 +39,8 @@ from readout.engine.steps import Step
 
 # Below these residual degrees of freedom, a regression's draws have heavy tails.
 _FEW_DF = 10
+# A prediction with this leverage is twice as uncertain as a single new value.
+_MOST_LEVERAGE = 4
 _MOST_AUTOCORRELATION = 0.95
 # Up to so many values, the draws are kept for the next scenario.
 _KEPT_VALUES = 20_000_000
@@ -65,9 +68,15 @@ def prepare(context: AnalysisContext, analysis: RegressionImputationAnalysis) ->
             "every visit. Remove analysis_model."
         )
     estimands = endpoints.estimands([context.visit] if regressions.is_primary_only else None)
-    lost = undetermined(estimands, missing)
+    empty = count_by_arm(trial, ~np.isnan(handling.analysed)).T == 0
+    lost = with_empty_arms(undetermined(estimands, missing), estimands, empty)
     scenario = replace(scenario, strategy=regressions.taken)
-    warnings = [*fallbacks, *_few_donors(regressions.donations), *check_determined(endpoints, lost)]
+    warnings = [
+        *fallbacks,
+        *_few_donors(regressions.donations),
+        *_gaps_after_events(regressions, scenario),
+        *check_determined(endpoints, lost),
+    ]
     specification = replace(
         specify(
             endpoints,
@@ -126,14 +135,32 @@ def _gaps_step(
 
 
 def _few_donors(donations: Sequence[Donation]) -> list[str]:
-    few = [donation for donation in donations if donation.df < _FEW_DF]
-    if not few:
+    def names(chosen: list[Donation]) -> str:
+        return listed(dict.fromkeys(NAMES.get(donation.strategy, GAPS) for donation in chosen))
+
+    found = []
+    if few := [donation for donation in donations if donation.df < _FEW_DF]:
+        least = counted(min(donation.df for donation in few), "residual degree")
+        found.append(
+            f"The donors are few for {names(few)}: a regression has {least} of freedom. Its "
+            "imputations vary widely, and rest on the normal distribution."
+        )
+    if far := [donation for donation in donations if donation.leverage > _MOST_LEVERAGE]:
+        found.append(
+            f"For {names(far)}, some recipients' covariates lie far outside those of the donors "
+            f"(leverage up to {max(donation.leverage for donation in far):.3g}), so their "
+            "imputations are extrapolations. Use fewer covariates."
+        )
+    return found
+
+
+def _gaps_after_events(regressions: Regressions, scenario: Scenario) -> list[str]:
+    count = int((regressions.gaps & regressions.wanted & scenario.under("cr")).sum())
+    if not count:
         return []
-    names = listed(dict.fromkeys(NAMES.get(donation.strategy, GAPS) for donation in few))
-    least = counted(min(donation.df for donation in few), "residual degree")
     return [
-        f"The donors are few for {names}: a regression has {least} of freedom. Its imputations "
-        "vary widely, and rest on the normal distribution."
+        f"Copy reference does not reach {counted(count, 'missing value')} after an event, as a "
+        "later value is observed. Such gaps are filled from the subject's own arm, as in PROC MI."
     ]
 
 

@@ -130,7 +130,8 @@ class Regressions:
             self._sequential[key] = regression
         donors = np.concatenate([regression.donors for regression in found])
         donors = donors[self.observed[donors, visit]]
-        self._count(choice, visit, donors, recipients, min(r.df for r in found))
+        leverage = max(float((r.design**2).sum(axis=1).max()) for r in found)
+        self._count(choice, visit, donors, recipients, min(r.df for r in found), leverage)
 
     def _add_return(self, choice: Choice, visit: int, recipients: Flags) -> None:
         donors = self.observed[:, visit]
@@ -214,7 +215,13 @@ class Regressions:
         return np.where(last < 0, unchanged_outcome(self.trial, "last_value"), values)
 
     def _count(
-        self, choice: Choice, visit: int, donors: Integers, recipients: Flags, df: int
+        self,
+        choice: Choice,
+        visit: int,
+        donors: Integers,
+        recipients: Flags,
+        df: int,
+        leverage: float = 0,
     ) -> None:
         counts = (
             np.bincount(self.trial.arm[subjects], minlength=len(self.trial.arms))
@@ -233,5 +240,6 @@ class Regressions:
                 choice.is_pooled,
                 choice.fallback,
                 df,
+                leverage,
             )
         )

@@ -22,7 +22,10 @@ def fit_completed(
     data set starts from the fit to the first.
     """
     sample = replace(sample, outcome=outcomes[0])
-    likelihood, start = Likelihood(sample), fit_model(sample, (structure,))
+    remedy = (
+        "An MMRM after imputation keeps to one structure; put a simpler one first in covariance."
+    )
+    likelihood, start = Likelihood(sample), fit_model(sample, (structure,), remedy)
     moments, family = likelihood.moments_of(outcomes, weights, spread), sample.family(structure)
     betas, covariances = [], []
     for cut in chunks(

@@ -20,6 +20,10 @@ _MOST_ITERATIONS = 200
 _FEW_SUBJECTS = 50
 # A visit that the others predict to within this share of its variance makes Sigma singular.
 _SINGULAR = 1e-9
+_REMEDY = (
+    'Pre-specify a simpler structure to fall back on, as in covariance = ["us", "toeph", "ar1h", '
+    '"cs"], or use fewer visits or terms.'
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class Optimum:
     converged: bool
 
 
-def fit_model(sample: Sample, structures: tuple[str, ...]) -> Fit:
+def fit_model(sample: Sample, structures: tuple[str, ...], remedy: str = _REMEDY) -> Fit:
     """The fit with the first of ``structures`` that converges."""
     likelihood = Likelihood(sample)
     moments = likelihood.moments(np.ones((1, len(sample.group))))
@@ -98,10 +102,7 @@ def fit_model(sample: Sample, structures: tuple[str, ...]) -> Fit:
                 )
             reason = _diagnose(likelihood, family, optimum, together)
         failures.append(f"The {NAMES[name]} covariance could not be fitted: {reason}.")
-    raise AnalysisError(
-        " ".join(failures) + " Pre-specify a simpler structure to fall back on, as in covariance = "
-        '["us", "toeph", "ar1h", "cs"], or use fewer visits or terms.'
-    )
+    raise AnalysisError(" ".join([*failures, remedy]))
 
 
 def newton(likelihood: Likelihood, family: Structure, moments: Moments, theta: Floats) -> Optimum:

@@ -44,6 +44,7 @@ class Data(Section):
     date_order: DateOrder | None = None
     missing_covariates: Annotated[Literal["error", "exclude", "mean"], AnyCase] = "error"
     control: Label
+    allocation: dict[Label, Annotated[Number, Field(gt=0)]] = {}
     better: Annotated[Literal["lower", "higher"], AnyCase] | None = None
 
     @model_validator(mode="before")

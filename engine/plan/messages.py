@@ -11,12 +11,13 @@ from readout.engine.errors import listed
 from readout.engine.plan.analyses import Analysis
 from readout.engine.plan.plan import Plan
 from readout.engine.plan.section import Section
+from readout.engine.plan.study_plan import StudyEndpoint, StudyPlan
 from readout.engine.plan.tipping import Tipping
 
 _METHODS: dict[str, type[Section]] = {
     get_args(kind.model_fields["method"].annotation)[0]: kind for kind in get_args(Analysis)
 }
-_LISTS = ("analysis", "tipping")
+_LISTS = ("analysis", "tipping", "endpoint")
 _EXPECTED = {
     "bool_type": "true or false",
     "dict_type": "a table",
@@ -38,7 +39,9 @@ def suggestion(word: str, choices: Iterable[str], kind: str) -> str:
     return f"The {kind} are {listed(folded.values(), most=30)}."
 
 
-def describe(error: ValidationError, document: Mapping[str, Any]) -> list[str]:
+def describe(
+    error: ValidationError, document: Mapping[str, Any], root: type[Section] = Plan
+) -> list[str]:
     """One message for each fault that pydantic found in the parsed TOML ``document``."""
     found = error.errors()
     messages = []
@@ -48,7 +51,7 @@ def describe(error: ValidationError, document: Mapping[str, Any]) -> list[str]:
             other["loc"][: len(place)] == place and other is not fault for other in found
         ):
             continue  # The list is only short of the entries that failed.
-        keys, section, where = _locate(place, document)
+        keys, section, where = _locate(place, document, root)
         messages += [f"{where}{line}" for line in _explain(fault, keys, section).splitlines()]
     return list(dict.fromkeys(messages))
 
@@ -61,18 +64,17 @@ def _sections_in(annotation: object) -> Iterator[type[Section]]:
 
 
 def _locate(
-    place: tuple[int | str, ...], document: Mapping[str, Any]
+    place: tuple[int | str, ...], document: Mapping[str, Any], section: type[Section]
 ) -> tuple[list[str], type[Section], str]:
     """The keys that lead to a fault, the section that holds the last, and the place in words."""
-    section: type[Section] = Plan
     head = ""
     if len(place) > 1 and place[0] in _LISTS and isinstance(place[1], int):
         table, number, place = str(place[0]), place[1], place[2:]
         entry = document[table][number]
         name = entry.get("id") if isinstance(entry, dict) else None
         head = f'[[{table}]] "{name}"' if name else f"[[{table}]] number {number + 1}"
-        if table == "tipping":
-            section = Tipping
+        if table != "analysis":
+            section = Tipping if table == "tipping" else StudyEndpoint
         elif place:
             section, place = _METHODS[str(place[0])], place[1:]
     keys: list[str] = []
@@ -80,6 +82,9 @@ def _locate(
     for key in place:
         if inner is None:
             break
+        if isinstance(key, int):  # An entry of a list of tables.
+            keys[-1] += f" number {key + 1}"
+            continue
         section = inner
         keys.append(str(key))
         field = section.model_fields.get(str(key))
@@ -117,7 +122,7 @@ def _explain(fault: ErrorDetails, keys: list[str], section: type[Section]) -> st
         return f"give {most}{context.get('max_length') or context['min_length']} entries."
     if kind in ("too_short", "string_too_short"):
         return "this must not be empty."
-    if kind == "tuple_type" and section is Plan:
+    if kind == "tuple_type" and section in (Plan, StudyPlan):
         return f"write each under a heading with double brackets, [[{keys[0]}]]."
     if kind in _EXPECTED:
         return f"expected {_EXPECTED[kind]}, not {fault['input']!r}."

@@ -12,6 +12,7 @@ from readout.engine.plan.analysis_keys import AnalysisBase, Bootstrapping, Imput
 from readout.engine.plan.assumptions import RETURNING, Discard
 from readout.engine.plan.data import Data, Events
 from readout.engine.plan.model import Model
+from readout.engine.plan.multiplicity import Multiplicity
 from readout.engine.plan.report import Report
 from readout.engine.plan.section import AnyCase, Count, Label, Name, Number, Section
 from readout.engine.plan.terms import expand
@@ -107,6 +108,7 @@ class Plan(Section):
         Field(min_length=1, max_length=limits.ANALYSES),
     ]
     tipping: Annotated[tuple[Tipping, ...], Field(max_length=limits.ANALYSES)] = ()
+    multiplicity: Multiplicity | None = None
 
     @property
     def primary(self) -> Analysis:

@@ -16,10 +16,11 @@ from pydantic import ValidationError
 from readout.engine.errors import InputError
 from readout.engine.plan.messages import describe
 from readout.engine.plan.plan import Plan
+from readout.engine.plan.study_plan import StudyPlan
 from readout.engine.text_files import GUESSED_ENCODING, decode, read_bytes
 
 _PATHS = (("data", "path"), ("data", "subjects"), ("events", "path"), ("report", "templates"))
-_WINDOWS_PATH = re.compile(r'(\b(?:path|subjects|templates)\s*=\s*)("[^"\n]*")')
+_WINDOWS_PATH = re.compile(r'(\b(?:path|plan|subjects|templates)\s*=\s*)("[^"\n]*")')
 # Latin text has no long run of accented letters, and no word of them alone.
 _OTHER_SCRIPT = re.compile(
     rb"[\x80-\xff]{4}|([\x81-\x9f][\x40-\xfc]){3}"
@@ -33,24 +34,53 @@ class PlanError(InputError):
     sound_part: Plan | None = None
 
 
-def load_plan(path: str | os.PathLike[str]) -> Plan:
-    """Read a plan file. Paths in it are taken relative to the file."""
-    return parse_plan(read_bytes(Path(path), "plan"), Path(path))
+def load_plan(path: str | os.PathLike[str]) -> Plan | StudyPlan:
+    """Read a plan or a study file. Paths in it are taken relative to the file."""
+    return parse_plan_or_study(read_bytes(Path(path), "plan"), Path(path))
+
+
+def is_study_file(path: Path) -> bool:
+    """False also for a file that cannot be read, whose fault is told when it is run."""
+    try:
+        return _lists_endpoints(parse_toml(read_bytes(path, "plan"), path.name))
+    except InputError:
+        return False
+
+
+def _lists_endpoints(document: Mapping[str, Any]) -> bool:
+    return "endpoint" in document and "data" not in document
+
+
+def parse_plan_or_study(content: bytes, path: Path) -> Plan | StudyPlan:
+    """What ``content``, read from ``path``, describes. A study file is one that lists endpoints."""
+    document = parse_toml(content, path.name)
+    for keys, key in _places_of_paths(document):
+        if isinstance(keys[key], str):
+            keys[key] = path.absolute().parent / keys[key].strip().replace("\\", "/")
+    kind = StudyPlan if _lists_endpoints(document) else Plan
+    try:
+        return kind.model_validate(document)
+    except ValidationError as error:
+        messages = describe(error, document, kind)
+        failure = PlanError(*(f"{path.name}: {message}" for message in messages))
+        failure.sound_part = _sound_part(document, error) if kind is Plan else None
+    raise failure
 
 
 def parse_plan(content: bytes, path: Path) -> Plan:
-    """The plan that ``content``, read from ``path``, describes."""
-    document = parse_toml(content, path.name)
-    for table, key in _PATHS:
-        keys = document.get(table)
-        if isinstance(keys, dict) and isinstance(keys.get(key), str):
-            keys[key] = path.absolute().parent / keys[key].strip().replace("\\", "/")
-    try:
-        return Plan.model_validate(document)
-    except ValidationError as error:
-        failure = PlanError(*(f"{path.name}: {message}" for message in describe(error, document)))
-        failure.sound_part = _sound_part(document, error)
-    raise failure
+    """The plan of one endpoint."""
+    plan = parse_plan_or_study(content, path)
+    if isinstance(plan, StudyPlan):
+        raise InputError(f"{path.name} is a study file. Name the plan of one endpoint.")
+    return plan
+
+
+def _places_of_paths(document: Mapping[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """Each table that has a path, with its key."""
+    places = [(document.get(table), key) for table, key in _PATHS]
+    if isinstance(endpoints := document.get("endpoint"), list):
+        places += [(endpoint, "plan") for endpoint in endpoints]
+    return [(keys, key) for keys, key in places if isinstance(keys, dict) and key in keys]
 
 
 def parse_toml(content: bytes, name: str) -> dict[str, Any]:
@@ -78,12 +108,11 @@ def toml_value(value: object) -> str:
     return f"{{ {', '.join(pairs)} }}"
 
 
-def dump_plan(plan: Plan) -> str:
+def dump_plan(plan: Plan | StudyPlan) -> str:
     """TOML that reads back as ``plan`` from any folder."""
     document = plan.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    for table, key in _PATHS:
-        if key in document.get(table, {}):
-            document[table][key] = Path(document[table][key]).absolute().as_posix()
+    for keys, key in _places_of_paths(document):
+        keys[key] = Path(keys[key]).absolute().as_posix()
     return tomli_w.dumps(document)
 
 
@@ -99,7 +128,11 @@ def _sound_part(document: Mapping[str, Any], error: ValidationError) -> Plan | N
     """The plan less its faulty tables, if the description of the data is sound."""
     places = [fault["loc"] for fault in error.errors()]
     tables = {place[0] for place in places if place}
-    kept = {name: table for name, table in document.items() if name not in {*tables, "tipping"}}
+    kept = {
+        name: table
+        for name, table in document.items()
+        if name not in {*tables, "tipping", "multiplicity"}
+    }
     entries = document.get("analysis")
     sound = [
         entry

@@ -23,7 +23,8 @@ class Donation:
     """The ``donors`` and ``recipients`` (arms,) of one strategy's regressions at a visit.
 
     ``fallback`` is the number of the one used, or 0; it may have replaced the ``planned``
-    strategy. ``predictors`` are in words, and ``df`` are the fewest of any of the regressions.
+    strategy. ``predictors`` are in words. ``df`` are the fewest of any of the regressions, and
+    ``leverage`` is the largest of any recipient's covariates.
     """
 
     planned: str
@@ -35,6 +36,7 @@ class Donation:
     is_pooled: bool
     fallback: int
     df: int
+    leverage: float
 
 
 def fitted_regression(

@@ -1,16 +1,23 @@
 """Put the report's sections in order."""
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.errors import counted, listed
-from readout.engine.report.displays import Document, Figure, Table
+from readout.engine.plan.plan import Study
+from readout.engine.plan.report import Report
+from readout.engine.report.displays import Document, Figure, Section, Table
 from readout.engine.report.fonts import fallback_fonts, glyph_warnings
 from readout.engine.report.formatting import sentence_case
 from readout.engine.report.numbering import numbered
 from readout.engine.results import Results
 
+if TYPE_CHECKING:
+    from readout.engine.report.context import ReportContext
+
 SIMULATED = "Simulated data: no real patients"
+BLINDED = "BLINDED DRY RUN: dummy arms, not the trial's results"
 
 
 def compose(
@@ -27,88 +34,119 @@ def compose(
     """
     # Matplotlib is slow to import, and a report from the cache does not need it.
     from readout.engine.report import drawing
-    from readout.engine.report.context import ReportContext
+    from readout.engine.report.sections import claims, details, methods, summary, topline
+    from readout.engine.report.study_context import StudyContext
+
+    study, plan = StudyContext({"": results}, {}, results.claims, raster), results.plan
+    report = study.first
+    with drawing.house_style(fonts):
+        body = [
+            claims.multiplicity(study),
+            claims.survival(study),
+            *results_sections(report, diagnostics, source),
+            methods.methods(report),
+            details.details(report),
+        ]
+        warnings = missing_glyphs(report, source, body, fonts)
+        sections = [summary.summary(report, (*results.warnings, *warnings)), *body]
+    if results.claims:
+        sections.insert(0, topline.topline(study, len(results.warnings) + len(warnings)))
+    subjects = len(results.trial.subjects)
+    return Document(
+        title="Missing data: primary and sensitivity analyses",
+        study=plan.study.id,
+        subtitle=plan.study.title or "",
+        sponsor=plan.study.sponsor or "",
+        notice=notice_of([plan.study], results.trial.is_blinded),
+        facts=(
+            ("Outcome", sentence_case(report.outcome)),
+            ("Primary visit", sentence_case(report.when)),
+            ("Analysis set", f"{set_name(results)}, {counted(subjects, 'subject')}"),
+            ("Arms", "; ".join(report.arm_head(arm) for arm in report.arm_order)),
+            ("Data", source),
+        ),
+        analysis_set=f"{set_name(results)} (N={subjects})",
+        source=source,
+        page_size=plan.report.page_size,
+        sections=numbered(sections, plan.report),
+        warnings=(*warnings, *unknown_displays(sections, plan.report)),
+    )
+
+
+def results_sections(
+    report: "ReportContext", diagnostics: Diagnostics, source: str, brief: bool = False
+) -> list[Section]:
+    """All that stands between an endpoint's summary and its methods."""
     from readout.engine.report.sections import (
         data,
-        details,
         disposition,
         donors,
         estimand,
-        methods,
         primary,
         responders,
         sensitivity,
         simulation,
         subgroups,
-        summary,
         tipping,
     )
     from readout.engine.report.sections import diagnostics as checks
 
-    report, plan = ReportContext(results, raster), results.plan
-    with drawing.house_style(fonts):
-        body = [
-            estimand.estimand(report),
-            data.data(report, source),
-            disposition.disposition(report),
-            donors.donors(report),
-            checks.diagnostics(report, diagnostics),
-            primary.primary(report),
-            sensitivity.sensitivity(report),
-            responders.responders(report),
-            subgroups.subgroups(report),
-            tipping.tipping_points(report),
-            simulation.simulation(results.simulation),
-            methods.methods(report),
-            details.details(report),
-        ]
-        printed = [
-            *report.arms,
-            *report.timepoints,
-            source,
-            *_texts([plan.model_dump(mode="json"), *body]),
-        ]
-        warnings = glyph_warnings(printed, fonts)
-        sections = [summary.summary(report, (*results.warnings, *warnings)), *body]
+    return [
+        estimand.estimand(report),
+        data.data(report, source),
+        disposition.disposition(report, brief),
+        donors.donors(report),
+        checks.diagnostics(report, diagnostics, brief),
+        primary.primary(report),
+        sensitivity.sensitivity(report),
+        responders.responders(report),
+        subgroups.subgroups(report),
+        tipping.tipping_points(report),
+        simulation.simulation(report.results.simulation),
+    ]
+
+
+def notice_of(studies: Iterable[Study], is_blinded: bool) -> str:
+    """What every page must say."""
+    notices = [BLINDED] if is_blinded else []
+    return " | ".join([*notices, SIMULATED] if any(s.simulated for s in studies) else notices)
+
+
+def set_name(results: Results) -> str:
+    """That of all of a plan's subjects."""
+    plan = results.plan
+    return plan.report.analysis_set or (
+        "Selected subjects" if plan.data.where else "All subjects in the data"
+    )
+
+
+def missing_glyphs(
+    report: "ReportContext", source: str, sections: list[Section], fonts: tuple[str, ...]
+) -> list[str]:
+    """A warning if the sections have characters that no font has."""
+    own = _texts([report.plan.model_dump(mode="json"), *sections])
+    return glyph_warnings([*report.arms, *report.timepoints, source, *own], fonts)
+
+
+def unknown_displays(sections: Iterable[Section], settings: Report) -> list[str]:
+    """A warning if the plan numbers a display that the sections lack."""
     keys = [
         block.key
         for section in sections
         for block in section.blocks
         if isinstance(block, Table | Figure) and block.key
     ]
-    if unknown := [key for key in plan.report.displays if key not in keys]:
-        warnings.append(
-            f"[report] displays: this report has no display {listed(unknown)}; its displays are "
-            f"{listed(keys, most=99)}."
-        )
-    subjects = len(results.trial.subjects)
-    name = plan.report.analysis_set or (
-        "Selected subjects" if plan.data.where else "All subjects in the data"
-    )
-    return Document(
-        title="Missing data: primary and sensitivity analyses",
-        study=plan.study.id,
-        subtitle=plan.study.title or "",
-        sponsor=plan.study.sponsor or "",
-        notice=SIMULATED * plan.study.simulated,
-        facts=(
-            ("Outcome", sentence_case(report.outcome)),
-            ("Primary visit", sentence_case(report.when)),
-            ("Analysis set", f"{name}, {counted(subjects, 'subject')}"),
-            ("Arms", "; ".join(report.arm_head(arm) for arm in report.arm_order)),
-            ("Data", source),
-        ),
-        analysis_set=f"{name} (N={subjects})",
-        source=source,
-        page_size=plan.report.page_size,
-        sections=numbered(sections, plan.report),
-        warnings=tuple(warnings),
-    )
+    if not (unknown := [key for key in settings.displays if key not in keys]):
+        return []
+    return [
+        f"[report] displays: this report has no display {listed(unknown)}; its displays are "
+        f"{listed(keys, most=99)}."
+    ]
 
 
-def fonts_for(results: Results, source: str) -> tuple[str, ...]:
+def fonts_for(results: Results, *texts: object) -> tuple[str, ...]:
     """The installed fonts that the user's own text needs."""
-    return fallback_fonts(_texts([source, results.plan.model_dump(mode="json"), results.trial]))
+    return fallback_fonts(_texts([texts, results.plan.model_dump(mode="json"), results.trial]))
 
 
 def _texts(value: object) -> Iterable[str]:

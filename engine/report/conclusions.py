@@ -1,12 +1,15 @@
 """Sentences about results, each written to be true whichever way they fall."""
 
+from dataclasses import replace
 from math import exp, isfinite
 
 from readout.engine.errors import counted, listed
 from readout.engine.estimates import Estimate
 from readout.engine.inference.testing import favourable_sign
+from readout.engine.multiplicity.decisions import Decision
+from readout.engine.multiplicity.hypotheses import Test
 from readout.engine.report.context import ReportContext
-from readout.engine.report.formatting import fixed, plain
+from readout.engine.report.formatting import fixed, p_value, plain, sentence_case
 from readout.engine.report.prose import responder_in_words
 
 _PARAMETERS = {
@@ -32,6 +35,8 @@ def verdict(report: ReportContext, estimate: Estimate, arm: int) -> str:
         if report.plan.primary.has_variance:
             return "It has no standard error, so there is no test."
         return "The plan asks for no standard error, so there is no test."
+    if report.decisions is not None:
+        return _by_procedure(report, estimate, found)
     if report.hypothesis.benefit:
         margin = _margin(report, estimate)
         claim = f"Superiority of {active} to {control}"
@@ -48,6 +53,55 @@ def verdict(report: ReportContext, estimate: Estimate, arm: int) -> str:
         active if found == favourable_sign(report.plan, report.plan.primary, parameter) else control
     )
     return f"This is statistically significant at the {report.test}, in favour of {favoured}."
+
+
+def _by_procedure(report: ReportContext, estimate: Estimate, found: int) -> str:
+    """What the testing procedure says of the hypotheses on one of the primary comparisons."""
+    quantity = estimate.quantity
+    if quantity.parameter == "ratio":
+        quantity = replace(quantity, parameter="difference")
+    sentences = [
+        decision_in_words(report, decision)
+        for decision in report.decisions or ()
+        if (decision.test.analysis, decision.test.quantity) == (report.plan.primary.id, quantity)
+    ]
+    if not sentences:
+        sentences = ["It is no hypothesis of the testing procedure, so its p-value is nominal."]
+    if found == -favourable_sign(report.plan, report.plan.primary, quantity.parameter) != 0:
+        sentences.append(f"Its interval lies wholly in favour of {report.arm_in_text(0)}.")
+    return " ".join(sentences)
+
+
+def claim_in_words(report: ReportContext, test: Test) -> str:
+    """``superiority``, or ``non-inferiority with a margin of 2``."""
+    parameter = test.quantity.parameter
+    if not test.null:
+        return "superiority"
+    margin = plain(abs(test.null))
+    if parameter == "risk-difference":
+        margin = f"{plain(100 * abs(test.null))} points"
+    elif report.trial.is_log:
+        margin = f"{fixed(exp(test.null), 3)} for the ratio"
+    claim = "non-inferiority with" if test.is_non_inferiority else "superiority by"
+    return f"{claim} a margin of {margin}"
+
+
+def decision_in_words(report: ReportContext, decision: Decision) -> str:
+    """A sentence on one hypothesis."""
+    claim = f"{claim_in_words(report, decision.test)} ({decision.test.hypothesis})"
+    if not isfinite(decision.p):
+        return f"{sentence_case(claim)} is not tested, for want of a p-value."
+    if decision.outcome == "not tested":
+        return (
+            f"{sentence_case(claim)} is not tested, as the testing procedure does not reach it; "
+            "the p-value is nominal."
+        )
+    adjusted = p_value(
+        decision.adjusted_p, decision.test.planned.alpha, report.plan.report.p_decimals
+    )
+    adjusted = f"p {adjusted[0]} {adjusted[1:]}" if adjusted[0] in "<>" else f"p = {adjusted}"
+    shown = "established" if decision.is_rejected else "not established"
+    return f"{sentence_case(claim)} is {shown} by the testing procedure (adjusted {adjusted})."
 
 
 def _margin(report: ReportContext, estimate: Estimate) -> str:
@@ -141,7 +195,8 @@ def _opposed(
     side = "in the opposite direction"
     if benefit:
         side = f"in favour of {report.arm_in_text(arm if against == benefit else 0)}"
-    return [f"The {_noun(report)} is significant {side} in {_quoted(opposed)}."]
+    state = report.passes if report.is_nominal else "is significant"
+    return [f"The {_noun(report)} {state} {side} in {_quoted(opposed)}."]
 
 
 def _agreement(
@@ -164,6 +219,11 @@ def _agreement(
     state = "being significant in the same direction" if primary else "being not significant"
     if report.hypothesis.benefit:
         state = f"{'showing' if primary else 'not showing'} {report.plan.testing.hypothesis}"
+    if report.is_nominal:
+        level = plain(report.hypothesis.alpha)
+        state = f"having a nominal p-value of {level} or more"
+        if primary:
+            state = f"having a nominal p-value below {level}, in the same direction"
     differing = [name for name in tested if report.hypothesis.conclusion(found[name]) != primary]
     which = " with a test" if len(tested) < len(found) else ""
     everyone = "Both" if len(tested) == 2 else f"All {len(tested)}"

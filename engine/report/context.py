@@ -14,7 +14,9 @@ from readout.engine.data.table import position
 from readout.engine.data.trial import Trial
 from readout.engine.errors import listed
 from readout.engine.estimates import OF_RESPONDERS, ON_LOG_SCALE, Estimate, Quantity
+from readout.engine.imputation.strategies import NAMES
 from readout.engine.inference.testing import Hypothesis
+from readout.engine.multiplicity.decisions import Decision
 from readout.engine.plan.analyses import Analysis
 from readout.engine.plan.assumptions import Delta
 from readout.engine.report import naming, prose
@@ -45,14 +47,26 @@ _DECIMALS = {"ratio": _RATIO_DECIMALS, "odds-ratio": 2, "cmh": 2}
 class ReportContext:
     """Labels are the sponsor's where the plan gives any. In tables the control arm comes last.
 
-    Arms and their sizes are those of ``trial``, by default that of all subjects.
+    Arms and their sizes are those of ``trial``, by default that of all subjects. ``decisions``
+    are those of a study's procedure on this endpoint's hypotheses. Wherever there is a procedure,
+    no single test is called significant.
     """
 
-    def __init__(self, results: Results, raster: bool = False, trial: Trial | None = None) -> None:
+    def __init__(
+        self,
+        results: Results,
+        raster: bool = False,
+        trial: Trial | None = None,
+        decisions: tuple[Decision, ...] | None = None,
+    ) -> None:
         self.results, self.raster = results, raster
+        self.decisions = results.claims.primary if results.claims else decisions
+        self.is_nominal = self.decisions is not None
         self.plan, self.trial = results.plan, trial or results.trial
         self.hypothesis = Hypothesis.of(self.plan)
         self.arms = _relabelled(self.trial.arms, self.plan.report.arm_labels)
+        if self.trial.is_blinded:
+            self.arms = [f"Dummy {label}" for label in self.arms]
         self.timepoints = _relabelled(self.trial.timepoints, self.plan.report.visit_labels)
         self.visits = self.timepoints[: len(self.trial.visits)]
         self.arm_order = [*range(1, len(self.arms)), 0]
@@ -83,13 +97,18 @@ class ReportContext:
         self._suffix = {
             name: f" ({name})" if repeats[words] > 1 else "" for name, words in generic.items()
         }
+        for name, result in results.analyses.items():
+            donations = result.specification.donations
+            instead = dict.fromkeys(d.strategy for d in donations if d.strategy != d.planned)
+            if instead:
+                self._suffix[name] += f", fallen back on {listed(NAMES[s] for s in instead)}"
 
     def of(self, analysis: Analysis) -> "ReportContext":
         """The report as it speaks of an analysis's own subjects."""
         trial = self.results.analyses[analysis.id].trial
         if trial.subjects == self.trial.subjects:
             return self
-        return ReportContext(self.results, self.raster, trial)
+        return ReportContext(self.results, self.raster, trial, self.decisions)
 
     def set_of(self, analysis: Analysis) -> str:
         """What stands under the title of an analysis's own display, unless it has all subjects."""
@@ -333,6 +352,13 @@ class ReportContext:
             f"{'one' if self.hypothesis.benefit else 'two'}-sided "
             f"{percent(self.hypothesis.alpha)} level"
         )
+
+    @property
+    def passes(self) -> str:
+        """What is said of a single result whose p-value is below the level."""
+        if self.is_nominal:
+            return f"has a nominal p-value below {plain(self.hypothesis.alpha)}"
+        return f"is significant at the {self.test}"
 
     @property
     def sign_note(self) -> str:

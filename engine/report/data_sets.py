@@ -39,7 +39,7 @@ def to_csv(frame: pd.DataFrame) -> bytes:
 
 
 def results_data_set(document: Document) -> pd.DataFrame:
-    """Each statistic of each display, unrounded and as it is printed."""
+    """Each statistic of each display, unrounded and as printed; in a study, with its endpoint."""
     rows = []
     for display in document.displays():
         cells = (
@@ -60,8 +60,10 @@ def results_data_set(document: Document) -> pd.DataFrame:
                 s.name,
                 s.value,
                 cell.text,
+                s.endpoint or display.endpoint,
             ]
             for cell in cells
             if (s := cell.statistic)
         ]
-    return pd.DataFrame(rows, columns=_COLUMNS).astype({"at": float})
+    table = pd.DataFrame(rows, columns=[*_COLUMNS, "endpoint"]).astype({"at": float})
+    return table if any(s.is_chapter for s in document.sections) else table[_COLUMNS]

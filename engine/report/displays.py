@@ -19,6 +19,7 @@ class Statistic:
     visit: str = ""
     at: float | None = None
     category: str = ""
+    endpoint: str = ""
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Cell:
 
     text: str = ""
     statistic: Statistic | None = None
+    is_shaded: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class Table:
     label: str = ""
     landscape: bool = False
     analysis_set: str = ""
+    endpoint: str = ""
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,7 @@ class Figure:
     statistics: tuple[Cell, ...] = ()
     label: str = ""
     analysis_set: str = ""
+    endpoint: str = ""
 
 
 @dataclass(frozen=True)
@@ -97,10 +101,11 @@ class Reference:
 
 @dataclass(frozen=True)
 class Paragraph:
-    """Running text; ``lead`` is a short opening in bold."""
+    """Running text; ``lead`` is a short opening in bold. With an ``anchor`` it is a subheading."""
 
     parts: tuple[str | Reference, ...]
     lead: str = ""
+    anchor: str = ""
 
 
 @dataclass(frozen=True)
@@ -116,11 +121,17 @@ Block = Paragraph | Bullets | Table | Figure
 
 @dataclass(frozen=True)
 class Section:
-    """A numbered part of the document."""
+    """A numbered part of the document. The chapter on an endpoint of a study has subheadings."""
 
     key: str
     title: str
     blocks: tuple[Block, ...]
+    is_chapter: bool = False
+
+    @property
+    def subheadings(self) -> list[Paragraph]:
+        """Those of a chapter."""
+        return [block for block in self.blocks if isinstance(block, Paragraph) and block.anchor]
 
 
 @dataclass(frozen=True)
@@ -156,6 +167,11 @@ def of_set(blocks: Iterable[Block], analysis_set: str) -> tuple[Block, ...]:
 def say(*parts: str | Reference, lead: str = "") -> Paragraph:
     """A paragraph."""
     return Paragraph(parts, lead)
+
+
+def subheading(anchor: str, text: str) -> Paragraph:
+    """A heading within a section. A template that knows no such thing prints it in bold."""
+    return Paragraph((), text, anchor)
 
 
 def row(*cells: Cell | str, opens: bool = False, indented: bool = False) -> Row:

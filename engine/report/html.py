@@ -4,6 +4,7 @@ import base64
 import re
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.resources import files
 
 from jinja2 import DictLoader, StrictUndefined, TemplateError, TemplateSyntaxError
@@ -17,6 +18,7 @@ from readout.engine.report.displays import Document, Figure, Table
 TEMPLATES = (
     "report.html.jinja",
     "title.html.jinja",
+    "topline.html.jinja",
     "blocks.html.jinja",
     "report.css",
     "sponsor.css",
@@ -36,6 +38,13 @@ def render_html(document: Document, overrides: Mapping[str, str], reserved_pages
 def render_last_section(document: Document, overrides: Mapping[str, str]) -> str:
     """A page with what belongs on the reserved pages, and nothing else."""
     return _render("report.html.jinja", document, overrides, reserved_pages=0, last_only=True)
+
+
+def render_topline(document: Document, overrides: Mapping[str, str]) -> str:
+    """A page with the first section alone."""
+    return _render(
+        "topline.html.jinja", replace(document, sections=document.sections[:1]), overrides
+    )
 
 
 def check_templates(overrides: Mapping[str, str]) -> None:
@@ -87,6 +96,12 @@ def _render(name: str, document: Document, overrides: Mapping[str, str], **setti
         "labels": {display.key: display.label for display in displays},
         "tables": [display for display in displays if isinstance(display, Table)],
         "figures": [display for display in displays if isinstance(display, Figure)],
+        "chapters": {
+            block.endpoint: section.title
+            for section in document.sections
+            for block in section.blocks
+            if isinstance(block, Table | Figure)
+        },
         "spans": layout.spans,
         "row_groups": layout.row_groups,
         "column_widths": layout.column_widths,

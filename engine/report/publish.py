@@ -1,18 +1,24 @@
 """The files of a run folder, by name."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from html import escape
+
+import pandas as pd
 
 from readout.engine.diagnostics.normality import Diagnostics
+from readout.engine.multiplicity.claims import decisions_on
 from readout.engine.plan.toml_file import without_paths
 from readout.engine.report import html, pdf
 from readout.engine.report.compose import compose, fonts_for
+from readout.engine.report.compose_study import compose_chapter, compose_study, with_study_settings
 from readout.engine.report.data_sets import results_data_set, to_csv
 from readout.engine.report.displays import Document, Figure, Section
 from readout.engine.report.rtf import render_rtf
-from readout.engine.results import Results
+from readout.engine.results import BLINDED, Results
 from readout.engine.simulation.performance import simulation_table
 from readout.engine.steps import Executor, Step
+from readout.engine.study_results import StudyResults
 
 
 @dataclass(frozen=True)
@@ -22,38 +28,84 @@ class Rendering:
     formats: tuple[str, ...]
     templates: Mapping[str, str]
     stamp: str
+    is_blinded: bool = False
 
 
-def data_files(results: Results, diagnostics: Diagnostics) -> dict[str, bytes]:
-    """The tables that every run writes, whatever its formats."""
+def data_files(
+    results: Results | StudyResults, diagnostics: Mapping[str, Diagnostics]
+) -> dict[str, bytes]:
+    """The tables that every run writes, whatever its formats; ``diagnostics`` are by endpoint."""
+
+    def of_each(table: Callable[[str, Results], pd.DataFrame]) -> pd.DataFrame:
+        return results.stacked(table) if isinstance(results, StudyResults) else table("", results)
+
     tables = {
         "results.csv": results.estimates,
+        "multiplicity.csv": results.multiplicity,
+        "claim-tipping.csv": results.claim_tipping,
         "subgroups.csv": results.subgroups,
         "tipping.csv": results.tipping,
         "monte-carlo.csv": results.monte_carlo,
-        "diagnostics.csv": results.diagnostics_table(diagnostics),
+        "diagnostics.csv": of_each(lambda name, own: own.diagnostics_table(diagnostics[name])),
+        "simulation.csv": of_each(lambda _, own: own.marked(simulation_table(own.simulation))),
     }
-    if results.simulation:
-        tables["simulation.csv"] = simulation_table(results.simulation)
-    for name, result in results.analyses.items():
-        if result.findings.imputed is not None:
-            tables[f"completed/{html.anchor(name)}.csv"] = results.completed(name)
+    for endpoint, own in _endpoints(results).items():
+        for name, findings in own.findings.items():
+            if findings.imputed is not None:
+                folder = f"completed/{html.anchor(endpoint)}" if endpoint else "completed"
+                table = own.completed(name)
+                tables[f"{folder}/{html.anchor(name)}.csv"] = (
+                    table.assign(endpoint=endpoint) if endpoint else table
+                )
     return {name: to_csv(table) for name, table in tables.items() if len(table)}
 
 
+def _endpoints(results: Results | StudyResults) -> Mapping[str, Results]:
+    return results.endpoints if isinstance(results, StudyResults) else {"": results}
+
+
 def composition_step(
-    results: Results, diagnostics: Diagnostics, source: str, formats: tuple[str, ...]
+    results: Results | StudyResults,
+    diagnostics: Mapping[str, Diagnostics],
+    sources: dict[str, str],
+    formats: tuple[str, ...],
 ) -> Step[Document]:
-    """The step that gives the report's content; ``source`` names the data file."""
-    bare = replace(results, plan=without_paths(results.plan))
+    """The step that gives the report's content; ``sources`` name each endpoint's data file."""
+    raster = "rtf" in formats
+    bare = {n: replace(own, plan=without_paths(own.plan)) for n, own in _endpoints(results).items()}
+    if isinstance(results, Results):
+        return Step(
+            "compose report",
+            compose,
+            results=bare[""],
+            diagnostics=diagnostics[""],
+            source=sources[""],
+            raster=raster,
+            fonts=fonts_for(bare[""], sources[""]),
+        )
+    plan, chapters = results.plan.without_paths(), {}
+    bare = {name: with_study_settings(own, plan.report) for name, own in bare.items()}
+    for number, endpoint in enumerate(plan.endpoint):
+        own = bare[endpoint.id]
+        chapters[f"chapter{number}"] = Step(
+            f"compose chapter {endpoint.id}",
+            compose_chapter,
+            results=own,
+            diagnostics=diagnostics[endpoint.id],
+            decisions=decisions_on(results.claims, endpoint.id),
+            source=sources[endpoint.id],
+            brief=number > 0 if endpoint.brief is None else endpoint.brief,
+            raster=raster,
+            fonts=fonts_for(own, sources[endpoint.id]),
+        )
     return Step(
         "compose report",
-        compose,
-        results=bare,
-        diagnostics=diagnostics,
-        source=source,
-        raster="rtf" in formats,
-        fonts=fonts_for(bare, source),
+        compose_study,
+        results=replace(results, plan=plan, endpoints=bare),
+        sources=sources,
+        raster=raster,
+        fonts=fonts_for(next(iter(bare.values())), plan.model_dump(mode="json")),
+        **chapters,
     )
 
 
@@ -63,11 +115,17 @@ def documents(
     """The report in each format, the figures singly, and the analysis results data set."""
     formats, templates = rendering.formats, rendering.templates
     whole = replace(document, sections=(*document.sections, provenance))
-    files = {"analysis-results.csv": to_csv(results_data_set(document))}
+    statistics = results_data_set(document)
+    if rendering.is_blinded:
+        statistics.insert(list(statistics.columns).index("formatted") + 1, "blinded", BLINDED)
+    files = {"analysis-results.csv": to_csv(statistics)}
     for display in document.displays():
         name = html.anchor(display.key)
         if isinstance(display, Figure):
-            files[f"figures/{name}.svg"] = display.picture.svg
+            svg = display.picture.svg
+            files[f"figures/{name}.svg"] = (
+                with_notice(svg, document.notice) if rendering.is_blinded else svg
+            )
         if "rtf" in formats:
             files[f"rtf/{type(display).__name__.lower()}-{name}.rtf"] = render_rtf(
                 document, display, rendering.stamp
@@ -81,7 +139,21 @@ def documents(
         rest = replace(whole, sections=(*document.sections, replace(provenance, blocks=())))
         page = html.render_html(rest, templates, reserved_pages=pdf.page_count(last))
         files["report.pdf"] = pdf.finish(execute(Step("lay out PDF", pdf.lay_out, html=page)), last)
+        if document.sections[0].key == "topline":
+            alone = html.render_topline(document, templates)
+            files["topline.pdf"] = pdf.finish(
+                execute(Step("lay out topline", pdf.lay_out, html=alone))
+            )
     return files
+
+
+def with_notice(svg: bytes, notice: str) -> bytes:
+    """A figure that stands alone, with a notice across it."""
+    text = (
+        '<text x="50%" y="50%" text-anchor="middle" font-family="sans-serif" font-size="11" '
+        f'font-weight="bold" fill="#b00000" opacity="0.6">{escape(notice.split(" | ")[0])}</text>'
+    )
+    return svg.replace(b"</svg>", f"{text}</svg>".encode())
 
 
 def plain_documents(document: Document, formats: tuple[str, ...], stamp: str) -> dict[str, bytes]:

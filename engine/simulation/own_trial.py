@@ -38,10 +38,13 @@ class OwnTrial:
 
     def trial(self, rng: np.random.Generator, times: int = 1) -> Trial:
         """Without a ``retrieval``, no value follows an event."""
+        arm = rng.permutation(np.tile(self.real.arm, times))
+        return self.trial_from(arm, rng.standard_normal((len(arm), len(self.real.visits))), rng)
+
+    def trial_from(self, arm: Integers, noise: Floats, rng: np.random.Generator) -> Trial:
+        """For the subjects, or copies of them all, in ``arm`` with standard normal ``noise``."""
         real = self.real
-        subject = np.tile(np.arange(len(real.arm)), times)
-        arm = rng.permutation(np.tile(real.arm, times))
-        noise = rng.standard_normal((len(arm), len(real.visits)))
+        subject = np.arange(len(arm)) % len(real.arm)
         outcome = self.means[arm, subject]
         outcome = outcome + np.einsum("ijk,ik->ij", np.linalg.cholesky(self.sigma)[arm], noise)
         leaves, observed = self.dropout.draw(outcome, arm, rng)
@@ -196,8 +199,8 @@ def own_trial_studies(plan: Plan, trial: Trial, execute: Executor) -> list[Study
     if is_null and moved:
         is_null = None
         description += (
-            f" The assumptions of {listed(moved)} make a difference even so; rejection is a type I "
-            "error only where the true difference is 0."
+            f" The assumptions of {listed(moved)} can make a difference even so; rejection is a "
+            "type I error only where the true difference is 0."
         )
     no_effect = OwnTrial(real, means[0 * arms], sigma[0 * arms], dropout, unshifted)
     studies.append(Study("no effect", description, no_effect, lean, is_null, truths))

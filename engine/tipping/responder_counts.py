@@ -56,8 +56,22 @@ def search_counts(
         points = tuple(next((r for r in row if r.side == side), None) for row in roots)
         sizes, no_deltas = (int(active.sum()), int(control.sum())), ((0.0, 0.0), (0.0, 0.0))
         errors = np.full(shape, nan)
+        course = Inference(*(field[0] for field in vars(cells).values()))
         grids.append(
-            TippingGrid(own, values, controls, cells, errors, side, roots, points, sizes, no_deltas)
+            TippingGrid(
+                own,
+                values,
+                controls,
+                cells,
+                errors,
+                side,
+                roots,
+                points,
+                sizes,
+                no_deltas,
+                values,
+                course,
+            )
         )
     return tuple(grids)
 

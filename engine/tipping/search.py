@@ -45,6 +45,7 @@ class TippingGrid:
     ``side`` is the limit whose roots count first: that which makes the starting result significant.
     ``shifted`` counts the subjects whose value the grid moves, in this arm and in the control arm.
     ``own_deltas`` has, for both, the least and greatest delta that the analysis itself gives them.
+    The ``course`` has the results along the finer ``scan`` of the roots; the control is unshifted.
     """
 
     quantity: Quantity
@@ -57,6 +58,8 @@ class TippingGrid:
     points: tuple[Root | None, ...]
     shifted: tuple[int, int]
     own_deltas: tuple[tuple[float, float], tuple[float, float]]
+    scan: Floats
+    course: Inference
 
     @property
     def arm(self) -> str:
@@ -144,7 +147,12 @@ def _grids(procedure: Procedure, search: Search, base: Findings) -> tuple[Tippin
                 "A confidence limit lies beyond the most extreme replicate, so it has no root. "
                 "Raise replicates."
             )
-        roots = _roots(results, search, sides, cells, smooth, stepwise)
+        scan, scanned = search.values, cells
+        if len(scan) < (least := _LEAST_SMOOTH_SCAN if smooth else _LEAST_SCAN):
+            scan = np.union1d(scan, np.linspace(scan[0], scan[-1], least))
+            scanned = results.pooled(_grid(scan, search.controls))
+        roots = _roots(results, replace(search, values=scan), sides, scanned, stepwise)
+        unshifted = search.controls.repeat(len(scan)) == 0
         shape = (len(search.controls), len(search.values))
         is_moved = estimand.endpoint.moved_by(search.moved * 1.0) > 0
         own = estimand.endpoint.moved_by(scenario.shift)
@@ -163,6 +171,8 @@ def _grids(procedure: Procedure, search: Search, base: Findings) -> tuple[Tippin
                 ),
                 shifted=(len(active), len(control)),
                 own_deltas=(_ends(active), _ends(control)),
+                scan=scan,
+                course=Inference(*(values[unshifted] for values in vars(scanned).values())),
             )
         )
     return tuple(grids)
@@ -262,17 +272,12 @@ def _roots(
     search: Search,
     sides: list[int],
     cells: Inference,
-    smooth: bool,
     stepwise: bool,
 ) -> tuple[tuple[Root, ...], ...]:
     """For each control delta, every root that the scan brackets, in ascending order."""
     from scipy.optimize.elementwise import find_root  # Slow to import, and only this needs it.
 
     scan, controls = search.values, search.controls
-    least = _LEAST_SMOOTH_SCAN if smooth else _LEAST_SCAN
-    if len(scan) < least:
-        scan = np.union1d(scan, np.linspace(scan[0], scan[-1], least))
-        cells = results.pooled(_grid(scan, controls))
     clear = np.array(
         [results.clearance(cells, side).reshape(len(controls), -1) > 0 for side in sides]
     )

@@ -12,12 +12,16 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from readout.engine import stages
 from readout.engine.audit.inputs import Inputs
 from readout.engine.audit.record import Run, logging_refusal
 from readout.engine.audit.request import Request
 from readout.engine.errors import ReadoutError, original_of
-from readout.engine.preflight import check_destination, checked_inputs_or_all_faults
+from readout.engine.plan.toml_file import is_study_file
+from readout.engine.preflight import (
+    check_destination,
+    checked_inputs_or_all_faults,
+    validate_inputs,
+)
 from readout.flows.hosting.server import embedded_server, existing_server
 from readout.flows.hosting.settings import quick_imports
 from readout.tasks.cache import CachedSteps
@@ -42,7 +46,7 @@ class Hosting:
 def validated(inputs: Inputs, cache: bool, to_simulate: bool = False) -> Handover:
     """Validate the data without Prefect, so that the flow need not."""
     steps = CachedSteps(inputs.plan.study.seed, cache, Progress())
-    prepared = stages.validate_data(steps, inputs.plan, inputs.sources, to_simulate=to_simulate)
+    prepared = validate_inputs(steps, inputs, to_simulate=to_simulate)
     return Handover(inputs=inputs, prepared=prepared, records=tuple(steps.records()))
 
 
@@ -50,7 +54,7 @@ def preflight(request: Request) -> tuple[Request, Handover]:
     """Find what would stop a run, and log it as a failed one. The request gets its folder."""
     check_destination(request.out, request.formats)
     with logging_refusal(request):
-        inputs = checked_inputs_or_all_faults(request.plan)
+        inputs = checked_inputs_or_all_faults(request.plan, request.blind)
         handover = validated(inputs, request.cache)
     return replace(request, runs=request.runs_folder(inputs.plan.study.id)), handover
 
@@ -65,9 +69,11 @@ def call_flow(name: str, handover: Handover, **parameters: object) -> Any:
 
 
 def start_readout(request: Request, handover: Handover) -> Run:
-    """Call the readout flow; within a flow, that makes it a subflow."""
+    """Call the flow of the plan or the study; within a flow, that makes it a subflow."""
+    inputs = handover.inputs
+    is_study = bool(inputs.endpoints) if inputs else is_study_file(request.plan)
     run: Run = call_flow(
-        "readout",
+        "study" if is_study else "readout",
         replace(handover, invocation=request.invocation),
         plan=request.plan,
         out=request.out,
@@ -75,6 +81,7 @@ def start_readout(request: Request, handover: Handover) -> Run:
         formats=list(request.formats),
         cache=request.cache,
         reason=request.invocation.reason,
+        blind=request.blind,
     )
     return run
 

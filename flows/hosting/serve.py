@@ -26,6 +26,7 @@ class Schedule:
     timezone: str
     formats: tuple[str, ...]
     settle: float
+    blind: bool = False
 
 
 def check_schedule(schedule: Schedule) -> None:
@@ -78,6 +79,8 @@ async def _deploy_and_run(
     )
     for plan, folder in folders.items():
         name = f"{folder.name}-{hashlib.sha256(str(plan).encode()).hexdigest()[:8]}"
+        if schedule.blind:
+            name += "-blinded"
         deployment = await scheduled_flow.ato_deployment(
             name=name,
             schedule=Cron(schedule.cron, timezone=schedule.timezone),
@@ -87,6 +90,7 @@ async def _deploy_and_run(
                 "folder": str(folder),
                 "formats": list(schedule.formats),
                 "settle": schedule.settle,
+                "blind": schedule.blind,
             },
             concurrency_limit=ConcurrencyLimitConfig(
                 limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW

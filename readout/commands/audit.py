@@ -45,7 +45,9 @@ def rerun(folder: Path, data: list[Path], options: Options) -> None:
     invocation = terminal.invocation(options.reason)
     with terminal.showing_progress(options) as hosting:
         with logging_refusal(
-            Request(folder / "plan.toml", invocation, out=out, runs=folder.parent)
+            Request(
+                folder / "plan.toml", invocation, out=out, runs=folder.parent, blind=recorded.blind
+            )
         ):
             handover = Handover(invocation, inputs=recorded_inputs(folder, tuple(data)))
         with hosted(hosting) as host:
@@ -86,6 +88,8 @@ def _show(comparison: Comparison) -> None:
     say_all("Results", comparison.results)
     say_all("CONCLUSION CHANGED", comparison.conclusions, "bold red")
     verdict = _VERDICTS[comparison.verdict]
-    if comparison.verdict == "different" and not comparison.conclusions:
+    if comparison.results and not comparison.conclusions and comparison.verdict == "different":
         verdict += " No conclusion changed."
+    if comparison.blinding:
+        say(f"\nBLINDED. {comparison.blinding}", "bold red")
     say(f"\n{verdict}", "bold")

@@ -15,13 +15,21 @@ from readout.engine.plan.messages import suggestion
 from readout.engine.preflight import check_destination, checked_inputs_or_all_faults
 from readout.engine.qualification.checks import checks_table, qualify_installation
 from readout.engine.qualification.document import qualification_document
+from readout.engine.report.compose import notice_of
 from readout.engine.report.data_sets import to_csv
 from readout.engine.report.displays import Document
 from readout.engine.report.publish import plain_documents
-from readout.engine.report.sections.simulation import simulation_document, simulation_tables
+from readout.engine.report.sections.simulation import (
+    claims_table,
+    simulation_document,
+    simulation_tables,
+)
+from readout.engine.results import BLINDED
+from readout.engine.simulation.claims import Simulated, claim_rates_table
 from readout.engine.simulation.own_trial import simulation_model
 from readout.engine.simulation.performance import simulation_table
 from readout.engine.simulation.scenarios import SCENARIOS
+from readout.engine.study_stages import PreparedStudy
 from readout.flows.hosting.launch import hosted, validated
 from readout.tasks.handover import Handover
 
@@ -44,15 +52,19 @@ def simulate(what: str | None, trials: int, seed: int | None, options: Options) 
                 f'"{what}" is neither a plan file nor a scenario. '
                 f"{suggestion(what, SCENARIOS, 'scenarios')}"
             )
-        inputs = checked_inputs_or_all_faults(Path(what))
+        inputs = checked_inputs_or_all_faults(Path(what), options.blind)
         handover = validated(inputs, options.cache, to_simulate=True)
         assert handover.prepared
-        simulation_model(AnalysisContext(inputs.plan, handover.prepared.trial))
+        prepared = handover.prepared
+        for own in (
+            prepared.endpoints.values() if isinstance(prepared, PreparedStudy) else [prepared]
+        ):
+            simulation_model(AnalysisContext(own.plan, own.trial))
         name, default_seed = inputs.plan.study.id, inputs.plan.study.seed
         what = str(Path(what).absolute())
     folder, chosen = _destination(options.out, f"simulation-{name}", options.formats)
     with terminal.showing_progress(options) as hosting, hosted(hosting) as host:
-        studies = host.call(
+        simulated: Simulated = host.call(
             "simulate",
             handover,
             what=what,
@@ -60,10 +72,23 @@ def simulate(what: str | None, trials: int, seed: int | None, options: Options) 
             seed=default_seed if seed is None else seed,
             cache=options.cache,
         )
-    for table in simulation_tables(studies):
+    shown, tables = (
+        simulation_tables(simulated.studies),
+        {"simulation.csv": simulation_table(simulated.studies)},
+    )
+    if simulated.claims:
+        shown.append(claims_table(simulated.claims))
+        tables["simulation-claims.csv"] = claim_rates_table(simulated.claims)
+    for table in shown:
         terminal.show_display(table)
-    document = simulation_document(name, studies, what not in SCENARIOS, versions()["readout"])
-    _write(folder, document, chosen, {"simulation.csv": to_csv(simulation_table(studies))})
+    notice = notice_of([], options.blind and what not in SCENARIOS)
+    if notice:
+        say(notice, "bold red")
+        tables = {file: table.assign(blinded=BLINDED) for file, table in tables.items()}
+    document = simulation_document(
+        name, simulated, what not in SCENARIOS, versions()["readout"], notice
+    )
+    _write(folder, document, chosen, {file: to_csv(table) for file, table in tables.items()})
 
 
 def qualify(data: Path | None, out: Path | None, formats: str) -> None:

@@ -11,6 +11,7 @@ class Options:
     out: Path | None
     formats: str
     cache: bool = True
+    blind: bool = False
     reason: str | None = None
     server: str | None = None
     dask: str | None = None

@@ -23,8 +23,8 @@ from readout.engine.report.displays import (
 from readout.engine.report.formatting import decimals_for, fixed, plain, sentence_case
 
 
-def details(report: ReportContext) -> Section:
-    """Analyses that share a fit are listed with it once."""
+def details(report: ReportContext, brief: bool = False) -> Section:
+    """Analyses that share a fit are listed with it once. A ``brief`` one has no covariances."""
     fits: dict[bytes, tuple[Fit, list[str]]] = {}
     for name, result in report.results.analyses.items():
         if fit := result.findings.fit:
@@ -33,7 +33,9 @@ def details(report: ReportContext) -> Section:
             )[1].append(name)
     models = list(fits.values())
     blocks: list[Block] = []
-    if models:
+    if models and brief:
+        blocks.append(_fits(models))
+    elif models:
         blocks += [
             say(
                 "Every fit below converged to a maximum with a positive definite Hessian. ",

@@ -35,8 +35,8 @@ _MOST_OUTLIERS = 30
 _MOST_POINTS = 60
 
 
-def diagnostics(report: ReportContext, found: Diagnostics) -> Section:
-    """What the residuals suggest, with the tests, the Q-Q plots and the outlying subjects."""
+def diagnostics(report: ReportContext, found: Diagnostics, brief: bool = False) -> Section:
+    """What the residuals suggest; unless ``brief``, with the tests, Q-Q plots and outliers."""
     report = report.of(report.plan.primary)
     if not found.cells:
         text = (
@@ -57,6 +57,9 @@ def diagnostics(report: ReportContext, found: Diagnostics) -> Section:
         text += (
             f" {counted(skipped, 'combination')} of arm and visit had too few subjects to check."
         )
+    if brief:
+        text += " These checks change no analysis; diagnostics.csv has the tests."
+        return Section("diagnostics", "Normality diagnostics", (say(text),))
     blocks: list[Block] = [
         say(
             f"{text} These checks change no analysis. See ",

@@ -33,8 +33,8 @@ _MOST_LINES = 400
 _DISCARDED = "Discarded in the primary analysis"
 
 
-def disposition(report: ReportContext) -> Section:
-    """Counts by arm and visit, and the observed courses."""
+def disposition(report: ReportContext, brief: bool = False) -> Section:
+    """Counts by arm and visit and, unless it is ``brief``, the observed courses."""
     counts = count_disposition(report.trial)
     incomplete = not report.trial.observed.all()
     events = (
@@ -54,9 +54,9 @@ def disposition(report: ReportContext) -> Section:
         _subjects(report, counts),
         _by_visit(report, counts),
     ]
-    if incomplete:
+    if incomplete and not brief:
         blocks += [_patterns(report, counts), _pattern_means(report)]
-    if len(report.visits) > 1:
+    if len(report.visits) > 1 and not brief:
         blocks.append(_spaghetti(report))
     return Section("disposition", "Disposition and missing data", tuple(blocks))
 

@@ -1,8 +1,11 @@
 """The methods, written from the plan so that the analyses can be repeated."""
 
+from collections.abc import Sequence
+
 from readout.engine.errors import listed
 from readout.engine.imputation.strategies import NAMES as STRATEGY_NAMES
 from readout.engine.mmrm.covariance import NAMES
+from readout.engine.multiplicity.claims import Claims
 from readout.engine.plan.analyses import Analysis
 from readout.engine.report import naming, prose
 from readout.engine.report.context import ReportContext
@@ -12,34 +15,48 @@ from readout.engine.report.formatting import sentence_case
 
 def methods(report: ReportContext) -> Section:
     """The methods that the plan uses, then each analysis's own settings, then the references."""
+    general, table = specification(report).blocks
+    *text, references = shared_methods([report], report.results.claims).blocks
+    return Section("methods", "Methods", (general, *text, table, references))
+
+
+def specification(report: ReportContext) -> Section:
+    """What belongs to one endpoint alone."""
+    text = f"{prose.passage('general', report)} "
+    general = say(text, Reference("analyses"), " specifies each analysis.", lead="General.")
+    return Section("methods", "Specification", (general, _table(report)))
+
+
+def shared_methods(reports: Sequence[ReportContext], claims: Claims | None) -> Section:
+    """Each method that any endpoint uses, once; the last block has the references."""
     paragraphs: dict[str, str] = {}
-    for analysis in report.plan.analysis:
-        paragraphs |= prose.method_paragraphs(analysis)
-    paragraphs |= prose.closing_paragraphs(report)
-    blocks: list[Block] = [
-        say(
-            f"{prose.passage('general', report)} ",
-            Reference("analyses"),
-            " specifies each analysis.",
-            lead="General.",
-        ),
-        *(say(text, lead=f"{lead}.") for lead, text in paragraphs.items()),
-    ]
-    if definitions := _definitions(report):
+    for report in reports:
+        for analysis in report.plan.analysis:
+            paragraphs |= prose.method_paragraphs(analysis)
+    for report in reports:
+        paragraphs |= prose.closing_paragraphs(report)
+    if claims:
+        passages = (
+            prose.passage(name, claims.family.method) for name in ("procedure", "adjusted_p")
+        )
+        paragraphs["Multiplicity"] = " ".join(passages)
+    blocks: list[Block] = [say(text, lead=f"{lead}.") for lead, text in paragraphs.items()]
+    if definitions := _definitions(reports):
         blocks.append(
             Bullets(definitions, lead="Assumptions about the missing values, from any event on")
         )
     text = " ".join([*paragraphs.values(), *definitions])
     cited = tuple(entry for citation, entry in prose.references().items() if citation in text)
-    return Section(
-        "methods", "Methods", (*blocks, _table(report), Bullets(cited, lead="References"))
-    )
+    return Section("methods", "Methods", (*blocks, Bullets(cited, lead="References")))
 
 
-def _definitions(report: ReportContext) -> tuple[str, ...]:
+def _definitions(reports: Sequence[ReportContext]) -> tuple[str, ...]:
     """Those of the strategies that some event takes."""
     used = {
-        s for result in report.results.analyses.values() for s in result.specification.strategies
+        strategy
+        for report in reports
+        for result in report.results.analyses.values()
+        for strategy in result.specification.strategies
     }
     definitions = []
     for key, long_name in STRATEGY_NAMES.items():

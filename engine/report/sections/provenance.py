@@ -28,7 +28,8 @@ def provenance(manifest: Mapping[str, Any]) -> Section:
     files: list[tuple[str, ...]] = []
     for file in manifest["inputs"]:
         about = ", ".join(filter(None, [file["kind"].split()[0], file["encoding"]]))
-        files.append((f"{file['name']} ({about})", file["sha256"]))
+        if (line := (f"{file['name']} ({about})", file["sha256"])) not in files:
+            files.append(line)
     kept = {file["kept"] for file in manifest["inputs"]}
     files += [
         (f"{name} (output)", digest)

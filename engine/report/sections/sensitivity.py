@@ -175,7 +175,7 @@ def _values_handled(report: ReportContext) -> list[Block]:
     notes = ["Counts are of values over all visits. Analyses are named by their id in the plan."]
     if any(result.specification.visits for result in report.results.analyses.values()):
         notes.append(
-            "A strategy that imputes the primary visit alone has only those values counted."
+            "Where a strategy imputes the primary visit alone, only that and any gaps count."
         )
     if "left out" in kinds:
         notes.append(

@@ -18,6 +18,7 @@ from readout.engine.report.displays import (
 )
 from readout.engine.report.formatting import decimals_for, fixed, percent, plain, sentence_case
 from readout.engine.report.numbering import numbered
+from readout.engine.simulation.claims import ClaimRates, Simulated
 from readout.engine.simulation.performance import Measures, Performance
 
 _PERCENTAGES = ("coverage", "rejection", "variance_bias")
@@ -49,26 +50,69 @@ def simulation(studies: tuple[Performance, ...], own_trial: bool = True) -> Sect
 
 
 def simulation_document(
-    name: str, studies: tuple[Performance, ...], own_trial: bool, version: str
+    name: str, simulated: Simulated, own_trial: bool, version: str, notice: str = ""
 ) -> Document:
     """A report of the simulation alone, by this ``version`` of Readout."""
+    studies = simulated.studies
     facts = {
         "Trials in each scenario": f"{studies[0].trials:,}",
         "Seed": str(studies[0].seed),
         "Readout": version,
     }
-    sections = numbered([simulation(studies, own_trial)], Report())
+    claims: list[Block] = (
+        [say(prose.passage("joint_trials")), claims_table(simulated.claims)]
+        if simulated.claims
+        else []
+    )
+    of_claims = Section("simulated-claims", "The testing procedure by simulation", tuple(claims))
+    sections = numbered([of_claims, simulation(studies, own_trial)], Report())
     return Document(
         "Simulation study",
         name,
         "",
         "",
-        "Simulated trials",
+        " | ".join(filter(None, [notice, "Simulated trials"])),
         tuple(facts.items()),
         f"{studies[0].trials:,} simulated trials",
         "simulation.csv",
         "letter",
         sections,
+    )
+
+
+def claims_table(claims: tuple[ClaimRates, ...]) -> Table:
+    """How often each hypothesis is rejected, and any that is true."""
+
+    def cells(name: str, rate: float, own: ClaimRates) -> list[Cell]:
+        error = (rate * (1 - rate) / own.trials) ** 0.5
+        statistic = Statistic("rejection", rate, category=f"{name}, {own.name}")
+        return [
+            Cell(fixed(100 * rate, 1), statistic),
+            Cell(f"({fixed(100 * error, 1)})" if error > 0 else ""),
+        ]
+
+    rows = [
+        row(name, *(cell for own in claims for cell in cells(name, own.rejected[name], own)))
+        for name in claims[0].rejected
+    ]
+    name = "Any claim of superiority (family-wise error)"
+    rows.append(
+        row(name, *(c for own in claims for c in cells(name, own.family_wise, own)), opens=True)
+    )
+    columns = [
+        Column(head, sentence_case(own.name))
+        for own in claims
+        for head in ("Established, %", "(MC SE)")
+    ]
+    note = f"{claims[0].trials:,} trials of each scenario."
+    if failed := sum(own.failed for own in claims):
+        note += f" In {failed:,} trials an analysis failed, and established nothing."
+    return Table(
+        "simulation-claims",
+        "Claims in the simulated trials",
+        (stub("Hypothesis"), *columns),
+        tuple(rows),
+        (note,),
     )
 
 

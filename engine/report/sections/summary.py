@@ -2,7 +2,7 @@
 
 from math import nan
 
-from readout.engine.report import conclusions
+from readout.engine.report import conclusions, prose
 from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import Block, Bullets, Figure, Reference, Section, say
 from readout.engine.report.forest import Line, forest_plots
@@ -16,11 +16,15 @@ def summary(report: ReportContext, warnings: tuple[str, ...]) -> Section:
     """The primary result, what agrees with it, the tipping points and any warnings."""
     primary = conclusions.primary_results(report)
     multiplicity = (
-        " The comparisons are not adjusted for multiplicity." if len(report.active) > 1 else ""
+        " The comparisons are not adjusted for multiplicity."
+        if len(report.active) > 1 and not report.is_nominal
+        else ""
     )
     blocks: list[Block] = [
         say(f"{primary}{multiplicity} {conclusions.missingness(report)}", lead="Primary analysis."),
     ]
+    if report.trial.is_blinded:
+        blocks.insert(0, say(prose.passage("blinded"), lead="Dummy arms."))
     if agreement := " ".join(
         filter(None, (conclusions.agreement(report, arm) for arm in report.active))
     ):
@@ -62,7 +66,7 @@ def _forest_plots(report: ReportContext) -> list[Figure]:
         groups.append(lines)
     shown = [a for a in analyses if any(report.result(a, arm) for arm in report.active)]
     tested = any(analysis.has_variance for analysis in shown)
-    marks = f"A filled mark is significant at the {report.test}. " if tested else ""
+    marks = f"A filled mark {report.passes}. " if tested else ""
     what = report.contrast(1, parameter)
     if len(report.active) > 1:
         what = f"each arm{what.removeprefix(report.arm_in_text(1))}"

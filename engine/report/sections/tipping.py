@@ -149,7 +149,7 @@ class _View:
         return cells
 
     def _legend(self, complete: bool) -> str:
-        note = f"* Significant at the {self.report.test}."
+        note = f"* The result {self.report.passes}."
         return note if complete else f"{note} Not every step is shown; tipping.csv has all."
 
     def line_table(self) -> Table:
@@ -207,12 +207,12 @@ class _View:
         legend = f"{self._legend(complete)} A dash stands for no tipping point in the range."
         if self.counts:
             legend += (
-                " A tipping point is the last number of responders at which the result "
-                "significantly favours the active arm."
+                " A tipping point is the last number of responders at which that is so in favour "
+                "of the active arm."
             )
         if len({point.side for point in grid.points if point}) > 1:
             legend += (
-                " A row's tipping point is the one towards a significantly "
+                " A row's tipping point is the one towards a "
                 f"{'lower' if grid.side > 0 else 'higher'} result if the range has one, and "
                 "otherwise that in the other direction."
             )
@@ -350,9 +350,7 @@ class _View:
         if labels:
             drawing.legend(figure, handles, labels)
         units = "percentage points" if report.trial.scale == "percent-change" else "outcome units"
-        note = (
-            f"{self.start} Light cells are significant at the {report.test} and dark ones are not."
-        )
+        note = f"{self.start} Where the map is light, the result {report.passes}."
         if not self.counts:
             note += (
                 " Deltas are on the log scale."

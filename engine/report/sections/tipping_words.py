@@ -115,7 +115,11 @@ def tipping_in_full(report: ReportContext, tipping: Tipping, arm: int, grid: Tip
     if tipping.vary == "responders":
         return " ".join([*sentences, *_counts_in_words(report, tipping, arm, grid, what)])
     if not conclusion:
-        sentences.append("That result is not significant, so there is no significance to lose.")
+        sentences.append(
+            "That result is inconclusive at the nominal level, so there is nothing to lose."
+            if report.is_nominal
+            else "That result is not significant, so there is no significance to lose."
+        )
     sentences += [
         _what_varies(report, tipping, arm, grid),
         f"The {what} is {_course(report, tipping, arm, grid)}.",
@@ -300,13 +304,16 @@ def _words(report: ReportContext, tipping: Tipping, arm: int, state: int) -> str
     benefit = favourable_sign(
         report.plan, report.plan.analysis_named(tipping.analysis), tipping.parameter
     )
+    is_nominal = report.is_nominal
     if not state:
-        return "not significant"
+        return "inconclusive" if is_nominal else "not significant"
     if report.hypothesis.null_of(Quantity(tipping.parameter, "", "")):
-        return "significant against the margin"
+        return "nominally clear of the margin" if is_nominal else "significant against the margin"
     if not benefit:
-        return f"significantly {'positive' if state > 0 else 'negative'}"
-    return f"significant in favour of {report.arm_in_text(arm if state == benefit else 0)}"
+        sign = "positive" if state > 0 else "negative"
+        return f"{'nominally' if is_nominal else 'significantly'} {sign}"
+    favoured = report.arm_in_text(arm if state == benefit else 0)
+    return f"{'nominally' if is_nominal else 'significant'} in favour of {favoured}"
 
 
 def _course(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
@@ -363,7 +370,7 @@ def _what_varies(report: ReportContext, tipping: Tipping, arm: int, grid: Tippin
         f"{report.arm_in_text(arm)} at {report.when} ({which})."
     )
     if is_carried(tipping, report.plan.analysis_named(tipping.analysis)):
-        text += " It is added at each visit before the next is imputed, and so builds up."
+        text += " Under MAR and CR, it is added at each visit before the next is imputed."
     if better := report.plan.data.better:
         text += (
             f" A {'positive' if better == 'lower' else 'negative'} δ makes those outcomes worse."

@@ -1,0 +1,1 @@
+"""Test the hypotheses of a plan or a study together."""

@@ -1,0 +1,145 @@
+"""Run the procedure on the analyses' results."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from readout.engine.arrays import Floats
+from readout.engine.estimates import Estimate, Findings
+from readout.engine.multiplicity.hypotheses import Analyses, Family, Test
+from readout.engine.multiplicity.procedures import correlation_of_comparisons, dunnett, hochberg
+from readout.engine.steps import Executor
+
+Outcome = Literal["rejected", "not rejected", "not tested"]
+# By endpoint, then by analysis.
+AllFindings = Mapping[str, Mapping[str, Findings]]
+
+
+@dataclass(frozen=True)
+class Decision:
+    """``p``, ``adjusted_p`` and ``level`` have the sides of the test; ``one_sided`` is for benefit.
+
+    ``level`` is the largest that the procedure gives the hypothesis, or NaN if it has no such
+    thing. Without an estimate or a standard error, the p-values are NaN.
+    """
+
+    test: Test
+    estimate: Estimate
+    one_sided: float
+    p: float
+    adjusted_p: float
+    level: float
+    outcome: Outcome
+
+    @property
+    def is_rejected(self) -> bool:
+        """Whether the claim stands."""
+        return self.outcome == "rejected"
+
+
+def one_sided_p(test: Test, estimate: Floats, se: Floats, df: Floats, p: Floats) -> Floats:
+    """For benefit, from results on the scale on which they are pooled, with their planned ``p``."""
+    excess = test.benefit * (estimate - test.null)
+    if test.null == test.planned.null_of(test.quantity):
+        return p if test.sides == 1 else np.where(excess > 0, p / 2, 1 - p / 2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(se > 0, special.stdtr(np.nan_to_num(df, nan=np.inf), -excess / se), np.nan)
+
+
+def decide(
+    family: Family,
+    tests: tuple[Test, ...],
+    endpoints: Mapping[str, Analyses],
+    findings: AllFindings,
+    execute: Executor,
+    with_levels: bool = True,
+) -> tuple[Decision, ...]:
+    """One run. A hypothesis without a p-value is not rejected, and passes nothing on.
+
+    A simulation saves time by not asking for Dunnett's levels.
+    """
+    estimates, pooled = zip(
+        *(_result(t, findings[t.endpoint][t.analysis]) for t in tests), strict=True
+    )
+    raw = np.array(
+        [
+            one_sided_p(test, *np.array([e.estimate, e.se, e.df, e.p]))
+            for test, e in zip(tests, pooled, strict=True)
+        ]
+    )
+    p, sides = np.nan_to_num(raw, nan=1), np.array([test.sides for test in tests])
+    levels = np.full(len(tests), np.nan)
+    if family.method == "dunnett":
+        adjusted, levels = _dunnett(
+            family.alpha if with_levels else None, tests, pooled, raw, endpoints, execute
+        )
+        rejected = (adjusted <= sides * family.alpha) & (p < 0.5)
+    else:
+        adjusted = family.graph.adjusted(p) if family.graph else hochberg(p)
+        rejected, adjusted = adjusted <= family.alpha, np.minimum(sides * adjusted, 1)
+    if family.graph:
+        levels = family.alpha * family.graph.last_weights(rejected)
+    decisions = []
+    for index, test in enumerate(tests):
+        outcome: Outcome = "rejected" if rejected[index] else "not rejected"
+        own = float(raw[index])
+        if np.isnan(own) or levels[index] == 0:
+            outcome = "not tested"
+        nominal = own if test.sides == 1 else 2 * min(own, 1 - own)
+        if test.null == test.planned.null_of(test.quantity):
+            nominal = estimates[index].p
+        adjusted_p = np.nan if np.isnan(own) else float(adjusted[index])
+        level = test.sides * float(levels[index])
+        decisions.append(Decision(test, estimates[index], own, nominal, adjusted_p, level, outcome))
+    return tuple(decisions)
+
+
+def _result(test: Test, findings: Findings) -> tuple[Estimate, Estimate]:
+    """The estimate as it is reported, and on a scale on which its sign is that of the effect."""
+    found = findings.find(test.quantity) or Estimate(test.quantity, np.nan)
+    if test.quantity.parameter == "cmh":
+        signed = findings.find(replace(test.quantity, parameter="risk-difference"))
+        return found, replace(found, estimate=signed.estimate if signed else np.nan)
+    return found, found.logarithm()
+
+
+def _dunnett(
+    alpha: float | None,
+    tests: tuple[Test, ...],
+    pooled: tuple[Estimate, ...],
+    raw: Floats,
+    endpoints: Mapping[str, Analyses],
+    execute: Executor,
+) -> tuple[Floats, Floats]:
+    """The adjusted p-values (m,), and the one-sided levels at which the raw ones would reject.
+
+    An arm without a test keeps its share of the level, as if it were correlated with no other.
+    """
+    from scipy.optimize import brentq  # Slow to import.
+
+    first, known = tests[0], np.flatnonzero(~np.isnan(raw))
+    if not len(known):
+        return np.ones(len(tests)), np.full(len(tests), np.nan)
+    prepared = endpoints[first.endpoint].prepared[first.analysis]
+    quantity = tests[known[0]].quantity
+    if quantity.parameter == "cmh":
+        quantity = replace(quantity, parameter="risk-difference")
+    arms = [prepared.trial.arms.index(tests[index].quantity.arm) for index in known]
+    correlation = np.eye(len(tests))
+    if len(known) > 1:
+        errors = execute(prepared.between_arms(quantity))
+        correlation[np.ix_(known, known)] = correlation_of_comparisons(errors, arms)
+    own_df = np.nan_to_num([estimate.df for estimate in pooled], nan=np.inf)
+    df, two_sided = float(own_df.min()), first.sides == 2
+    statistics = -special.stdtrit(own_df, np.clip(np.nan_to_num(raw, nan=0.5), 1e-300, 1 - 1e-16))
+    adjusted = np.array([dunnett(t, correlation, df, two_sided) for t in statistics.tolist()])
+    if alpha is None:
+        return adjusted, np.full(len(tests), np.nan)
+    low, high = (-special.stdtrit(df, [1.01 * alpha, 0.99 * alpha / len(tests)])).tolist()
+    critical = brentq(
+        lambda t: dunnett(t, correlation, df, two_sided) - first.sides * alpha, low, high, xtol=1e-5
+    )
+    return adjusted, special.stdtr(own_df, -critical)

@@ -1,0 +1,266 @@
+"""Find what each hypothesis of ``[multiplicity]`` tests, in each analysis that it is run on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from readout.engine.data.table import position
+from readout.engine.data.trial import Trial
+from readout.engine.errors import InputError, Problems, listed
+from readout.engine.estimates import OF_RESPONDERS, Quantity
+from readout.engine.inference.testing import Hypothesis, favourable_sign
+from readout.engine.methods.context import Prepared
+from readout.engine.multiplicity.procedures import Graph
+from readout.engine.plan.analyses import Analysis
+from readout.engine.plan.messages import suggestion
+from readout.engine.plan.multiplicity import Claim, Multiplicity
+from readout.engine.plan.plan import Plan
+
+# The name of the run on the primary analyses, which no analysis can have.
+PRIMARY = ""
+
+
+@dataclass(frozen=True)
+class Analyses:
+    """An endpoint's plan and trial, its primary ``visit``, and its analyses by id."""
+
+    plan: Plan
+    trial: Trial
+    visit: int
+    prepared: Mapping[str, Prepared]
+
+
+@dataclass(frozen=True)
+class Test:
+    """A hypothesis, as one analysis tests it against ``null``; ``benefit`` is the favourable sign.
+
+    ``planned`` is the endpoint's own test, behind the p-value in the results. A test ``is_held``
+    if it keeps its analysis in a run under another.
+    """
+
+    hypothesis: str
+    title: str
+    endpoint: str
+    analysis: str
+    quantity: Quantity
+    null: float
+    benefit: int
+    planned: Hypothesis
+    is_held: bool = False
+
+    @property
+    def sides(self) -> int:
+        """Those of the endpoint's plan, on which scale the p-values are given."""
+        return 1 if self.planned.benefit else 2
+
+    @property
+    def is_non_inferiority(self) -> bool:
+        """Whether the null value lies on the worse side of no difference."""
+        return self.null * self.benefit < 0
+
+
+@dataclass(frozen=True)
+class Family:
+    """The tests of each run: PRIMARY, then each analysis id that all endpoints share.
+
+    ``alpha`` is one-sided. Only Dunnett's and Hochberg's procedures have no ``graph``.
+    """
+
+    method: str
+    alpha: float
+    graph: Graph | None
+    runs: dict[str, tuple[Test, ...]]
+    warnings: tuple[str, ...]
+
+
+def family_of(table: Multiplicity, endpoints: Mapping[str, Analyses]) -> Family:
+    """The ``table``, checked against the endpoints; that of a single plan has a blank id."""
+    if not table.hypotheses:
+        claims = tuple(
+            Claim(endpoint=name, arm=arm)
+            for name, own in endpoints.items()
+            for arm in _primary_arms(own)
+        )
+        table = table.model_copy(update={"hypotheses": claims})
+    problems, tests = Problems(), []
+    for name, claim in zip(table.ids, table.hypotheses, strict=True):
+        with problems.gathering(f'hypothesis "{name}": '):
+            tests.append(_test(name, claim, endpoints))
+    problems.stop_if_any()
+    _check_together(table.method, tests)
+
+    runs = {PRIMARY: tuple(tests)}
+    for analysis in next(iter(endpoints.values())).plan.analysis:
+        if all(analysis.id in (a.id for a in own.plan.analysis) for own in endpoints.values()):
+            others = tuple(_under(analysis.id, test, endpoints[test.endpoint]) for test in tests)
+            if any(
+                other.analysis != test.analysis for other, test in zip(others, tests, strict=True)
+            ):
+                runs[analysis.id] = others
+    graph = _graph(table)
+    alpha = round((1 - tests[0].planned.level) / 2, 12)
+    return Family(table.method, alpha, graph, runs, _warnings(table.ids, graph))
+
+
+def _primary_arms(own: Analyses) -> tuple[str, ...]:
+    prepared = own.prepared.get(own.plan.primary.id)
+    return (prepared.trial if prepared else own.trial).arms[1:]
+
+
+def _chosen(key: str, wanted: str | None, names: list[str], default: str | None = None) -> str:
+    """The name that the plan means; the only one, or the ``default``, if it gives none."""
+    if wanted is None and (default is not None or len(names) == 1):
+        return names[0] if default is None else default
+    if wanted is None:
+        raise InputError(f"{key} is required; choose one of {listed(names, most=20)}.")
+    if wanted in names:
+        return wanted
+    if (place := position(wanted, names)) is None:
+        raise InputError(f'there is no {key} "{wanted}". {suggestion(wanted, names, "choices")}')
+    return names[place]
+
+
+def _test(name: str, claim: Claim, endpoints: Mapping[str, Analyses]) -> Test:
+    if claim.endpoint and list(endpoints) == [""]:
+        raise InputError("endpoint belongs in a study file, as a plan has only one. Remove it.")
+    endpoint = _chosen("endpoint", claim.endpoint, list(endpoints))
+    own = endpoints[endpoint]
+    plan, timepoints = own.plan, list(own.trial.timepoints)
+    if plan.data.better is None:
+        raise InputError(
+            'only an effect in the direction of benefit rejects; add better = "lower" or "higher" '
+            f"to [data]{f' in the plan of {endpoint}' if endpoint else ''}."
+        )
+    ids = [analysis.id for analysis in plan.analysis]
+    analysis = plan.analysis_named(_chosen("analysis", claim.analysis, ids, plan.primary.id))
+    parameter = claim.parameter or plan.parameter_of(analysis)
+    if claim.threshold is not None and claim.parameter is None and parameter == "difference":
+        parameter = "risk-difference"
+    if parameter == "ratio" and own.trial.is_log:
+        parameter = "difference"
+    quantity = Quantity(
+        parameter,
+        _chosen("active arm", claim.arm, list(own.trial.arms[1:])),
+        _chosen("visit", claim.visit, timepoints, timepoints[own.visit]),
+        _at(analysis, parameter, claim.threshold),
+    )
+    planned, benefit = Hypothesis.of(plan, analysis), favourable_sign(plan, analysis, parameter)
+    null = _null(claim, quantity, planned, benefit)
+    test = Test(name, claim.title or "", endpoint, analysis.id, quantity, null, benefit, planned)
+    if why := _obstacle(test, own):
+        raise InputError(
+            f'the analysis "{analysis.id}" {why}. Name another, or change the hypothesis.'
+        )
+    return test
+
+
+def _at(analysis: Analysis, parameter: str, threshold: float | None) -> float | None:
+    responder = analysis.setting("responder")
+    if parameter not in OF_RESPONDERS or responder is None:
+        if threshold is not None and parameter not in OF_RESPONDERS:
+            raise InputError("threshold belongs to a parameter of responders. Remove it.")
+        return None
+    thresholds: dict[float | None, float] = responder.thresholds
+    if threshold not in (None, *thresholds.values()):
+        known = listed(f"{value:g}" for value in thresholds.values())
+        raise InputError(f'the thresholds of "{analysis.id}" are {known}. Name one of them.')
+    return next(at for at, value in thresholds.items() if threshold in (None, value))
+
+
+def _null(claim: Claim, quantity: Quantity, planned: Hypothesis, benefit: int) -> float:
+    """By the hypothesis's own margin, else by its endpoint's."""
+    null = planned.null_of(quantity)
+    if claim.margin is None:
+        if claim.hypothesis == "non-inferiority" and null * benefit >= 0:
+            raise InputError("non-inferiority needs a positive margin. Add one.")
+        return 0.0 if claim.hypothesis == "superiority" and null * benefit < 0 else null
+    if claim.margin and quantity.parameter in ("odds-ratio", "cmh"):
+        raise InputError('a margin for responders needs parameter = "risk-difference".')
+    if claim.margin >= 1 and quantity.parameter == "risk-difference":
+        raise InputError("the margin of a risk difference is a proportion, such as 0.1.")
+    return benefit * claim.margin * (1 if claim.hypothesis == "superiority" else -1) + 0.0
+
+
+def _obstacle(test: Test, own: Analyses) -> str:
+    """Why the test's analysis cannot make it; blank if it can."""
+    analysis, quantity = own.plan.analysis_named(test.analysis), test.quantity
+    if not analysis.has_variance:
+        return "has no variance, and so no test"
+    prepared = own.prepared.get(analysis.id)
+    if prepared and quantity not in prepared.quantities:
+        return f"gives no {quantity.parameter} for {quantity.arm} at {quantity.visit}"
+    has_own_margin = test.null != test.planned.null_of(quantity)
+    if has_own_margin and analysis.setting("interval", "normal") != "normal":
+        return f"has {analysis.setting('interval')} limits, which test its plan's margin alone"
+    return ""
+
+
+def _under(name: str, test: Test, own: Analyses) -> Test:
+    """The test by the analysis ``name``; held as it is if it has its own, or that one cannot."""
+    plan = own.plan
+    if test.analysis == name:
+        return test
+    held, other, quantity = replace(test, is_held=True), plan.analysis_named(name), test.quantity
+    if test.analysis != plan.primary.id:
+        return held
+    if quantity.parameter in OF_RESPONDERS:
+        wanted, given = (a.setting("responder") for a in (plan.primary, other))
+        threshold = wanted.thresholds[quantity.at]
+        if not given or (given.scale, given.rule) != (wanted.scale, wanted.rule):
+            return held
+        if threshold not in given.thresholds.values():
+            return held
+        quantity = replace(quantity, at=_at(other, quantity.parameter, threshold))
+    moved = replace(test, analysis=name, quantity=quantity, planned=Hypothesis.of(plan, other))
+    return held if _obstacle(moved, own) else moved
+
+
+def _check_together(method: str, tests: list[Test]) -> None:
+    seen: dict[object, str] = {}
+    for test in tests:
+        first = seen.setdefault(
+            (test.endpoint, test.analysis, test.quantity, test.null), test.hypothesis
+        )
+        if first != test.hypothesis:
+            raise InputError(
+                f'"{first}" and "{test.hypothesis}" are the same hypothesis. Keep one.'
+            )
+    if len(levels := sorted({test.planned.level for test in tests})) > 1:
+        raise InputError(f"the endpoints have the levels {listed(levels)}. Give them one.")
+    kinds = {(t.endpoint, t.analysis, replace(t.quantity, arm=""), t.null) for t in tests}
+    if method == "dunnett" and len(kinds) > 1:
+        raise InputError(
+            "Dunnett's test compares several arms with the control in one analysis of one "
+            "endpoint, at one visit and margin. List such hypotheses, or choose holm or a graph."
+        )
+
+
+def _graph(table: Multiplicity) -> Graph | None:
+    claims, ids = table.hypotheses, table.ids
+    weights = np.array([claim.weight or 0.0 for claim in claims])
+    if table.method == "graph":
+        return Graph(weights, np.array([[c.passes.get(name, 0.0) for name in ids] for c in claims]))
+    if table.method == "fixed-sequence":
+        return Graph.sequence(len(ids))
+    if not weights.any():
+        weights = np.full(len(ids), 1 / len(ids))
+    if table.method == "holm":
+        return Graph.holm(weights)
+    return Graph(weights, np.zeros((len(ids), len(ids)))) if table.method == "bonferroni" else None
+
+
+def _warnings(ids: list[str], graph: Graph | None) -> tuple[str, ...]:
+    if graph is None:
+        return ()
+    found = []
+    if (total := float(graph.weights.sum())) < 0.99:
+        found.append(
+            f"The weights of the hypotheses sum to {total:g}, so the rest of the level is unused."
+        )
+    if (unreached := graph.adjusted(np.zeros(len(ids))) == 1).any():
+        found.append(
+            f"No weight can reach the hypothesis {listed(np.array(ids)[unreached], most=20)}, "
+            "which is therefore never tested."
+        )
+    return tuple(found)

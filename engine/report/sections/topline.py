@@ -1,0 +1,123 @@
+"""One page for the day of the readout."""
+
+from readout.engine.errors import counted, listed
+from readout.engine.multiplicity.claims import Claims
+from readout.engine.multiplicity.decisions import Decision
+from readout.engine.report import conclusions, prose
+from readout.engine.report.displays import Block, Cell, Column, Row, Section, Table, row, say, stub
+from readout.engine.report.formatting import NOT_AVAILABLE
+from readout.engine.report.layout import points
+from readout.engine.report.sections import claims as words
+from readout.engine.report.study_context import OUTCOMES, StudyContext
+
+# With so many lines of the table, and characters in a paragraph, it all fits on one page.
+_MOST_LINES = 28
+_MOST_CHARACTERS = 420
+_NAME_POINTS = 125
+
+
+def topline(study: StudyContext, warnings: int) -> Section:
+    """What is established, on how much missing data, and how firmly."""
+    claims, first = study.claims, study.first
+    decisions = list(claims.primary) if claims else study.unadjusted()
+    result = (
+        "The study file has no testing procedure, so every p-value is nominal and no claim is "
+        "adjusted for multiplicity."
+    )
+    if claims:
+        result = f"{words.decisions_in_words(claims)} {words.level_in_words(claims)}"
+    sizes = listed(
+        (f"{first.sizes[a]} in {first.arm_in_text(a)}" for a in first.arm_order), most=12
+    )
+    title = next(iter(study.titles.values()))
+    subjects = f"{title}: {sizes}. {conclusions.missingness(first)}"
+    blocks: list[Block] = [say(result, lead="Result."), _table(study, decisions)]
+    if first.trial.is_blinded:
+        blocks.insert(0, say(prose.passage("blinded"), lead="Dummy arms."))
+    blocks.append(say(_shortened(subjects), lead="Subjects."))
+    if claims and (survival := words.survival_in_words(study, claims)):
+        blocks.append(say(_shortened(survival), lead="Other assumptions."))
+    if claims and (falls := _falls(study, claims)):
+        blocks.append(say(_shortened(falls), lead="Tipping points."))
+    if warnings:
+        text = f"The results are qualified by {counted(warnings, 'warning')} in the report."
+        blocks.append(say(text, lead="Warnings."))
+    return Section("topline", "Topline", tuple(blocks))
+
+
+def _shortened(text: str) -> str:
+    """Whole sentences, as far as there is room."""
+    if len(text) <= _MOST_CHARACTERS:
+        return text
+    return f"{text[: text.rfind('. ', 0, _MOST_CHARACTERS) + 1]} The report has the rest.".strip()
+
+
+def _table(study: StudyContext, decisions: list[Decision]) -> Table:
+    rows: list[Row] = []
+    claims, lines, last = study.claims, 0, None
+    has_others = claims is not None and len(claims.runs) > 1
+    for index, decision in enumerate(decisions):
+        test, (parameter, (estimate, lower, upper)) = decision.test, study.estimate_cells(decision)
+        name = study.subject(test)
+        if parameter != "difference":
+            name += f" ({words.MEASURES[parameter].lower()})"
+        opens, last = name != last, name
+        lines += (
+            int(max(points(name) / _NAME_POINTS if opens else 0, points(study.arm(test)) / 70)) + 1
+        )
+        if lines > _MOST_LINES and rows:
+            break
+        cells = [estimate, lower, upper, study.p_cell(decision, "adjusted_p" if claims else "p")]
+        if claims:
+            cells.append(Cell(OUTCOMES[decision.outcome], is_shaded=decision.is_rejected))
+            kept, others = words.surviving(claims, index)
+            if has_others:
+                cells.append(Cell(f"{kept} of {others}" if others else NOT_AVAILABLE))
+        label = f"{test.hypothesis}: {study.arm(test)}" if claims else study.arm(test)
+        rows.append(row(name if opens else "", label, *cells, opens=opens))
+    columns = [
+        stub("Endpoint"),
+        stub("Arm"),
+        Column("Estimate"),
+        *(Column(side, study.first.interval) for side in ("Lower", "Upper")),
+        Column("Adjusted p-value" if claims else "Nominal p-value"),
+    ]
+    note = (
+        f"Each arm is compared with {study.first.arm_in_text(0)}, by the difference in means "
+        f"unless stated otherwise. Intervals are not adjusted. {words.sides_in_words(decisions)}"
+    )
+    if claims:
+        columns.append(stub("Claim"))
+    if has_others:
+        columns.append(Column("Holds under"))
+        note += " The last column counts the other analyses under which the claim is established."
+    if len(rows) < len(decisions):
+        note += f" The report has {len(decisions) - len(rows)} further comparisons."
+    return Table("topline", "Main results", tuple(columns), tuple(rows), (note,))
+
+
+def _falls(study: StudyContext, claims: Claims) -> str:
+    """For each grid, the first claim to fall."""
+    sentences = []
+    for endpoint, tipping in dict.fromkeys((fall.endpoint, fall.tipping) for fall in claims.falls):
+        own = [f for f in claims.falls if (f.endpoint, f.tipping) == (endpoint, tipping)]
+        report, falling = study.reports[endpoint], [f for f in own if f.outcome == "falls"]
+        where = (
+            f"With the imputed values of “{study.titles[endpoint]}” made worse in the active arms"
+        )
+        if falling:
+            by_delta: dict[str, list[str]] = {}
+            for fall in sorted(falling, key=lambda fall: abs(fall.delta)):
+                by_delta.setdefault(report.number(fall.delta), []).append(fall.hypothesis)
+            parts = (
+                f"{listed(ids)} {'falls' if len(ids) == 1 else 'fall'} at δ = {delta}"
+                for delta, ids in list(by_delta.items())[:3]
+            )
+            sentences.append(
+                f"{where}, {'; '.join(parts)}{'; others follow' if len(by_delta) > 3 else ''}."
+            )
+        elif holding := [fall for fall in own if fall.outcome == "holds"]:
+            sentences.append(
+                f"{where}, no claim falls up to δ = {report.number(holding[0].delta)}."
+            )
+    return " ".join(sentences)

@@ -1,0 +1,117 @@
+"""What the sections on a whole study need: each endpoint's context, and words for hypotheses."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import isfinite
+
+import numpy as np
+
+from readout.engine.multiplicity.claims import Claims, decisions_on
+from readout.engine.multiplicity.decisions import Decision
+from readout.engine.multiplicity.hypotheses import Test
+from readout.engine.report import conclusions, prose
+from readout.engine.report.context import ReportContext
+from readout.engine.report.displays import Cell, Statistic
+from readout.engine.report.formatting import NOT_AVAILABLE, p_value, sentence_case
+from readout.engine.results import Results
+
+OUTCOMES = {
+    "rejected": "Established",
+    "not rejected": "Not established",
+    "not tested": "Not tested",
+}
+
+
+class StudyContext:
+    """``reports`` and ``titles`` are by endpoint; a plan on its own is one with a blank id."""
+
+    def __init__(
+        self,
+        endpoints: Mapping[str, Results],
+        titles: Mapping[str, str],
+        claims: Claims | None,
+        raster: bool = False,
+    ) -> None:
+        self.claims, self.raster = claims, raster
+        self.reports = {
+            name: ReportContext(results, raster, decisions=decisions_on(claims, name))
+            for name, results in endpoints.items()
+        }
+        self.first = next(iter(self.reports.values()))
+        self.titles = {
+            name: titles.get(name) or sentence_case(report.outcome)
+            for name, report in self.reports.items()
+        }
+        repeated = list(self.titles.values())
+        for name, title in self.titles.items():
+            if repeated.count(title) > 1:
+                self.titles[name] = f"{title} ({name})"
+
+    def arm(self, test: Test) -> str:
+        """The active arm's label."""
+        report = self.reports[test.endpoint]
+        return report.arm_in_text(report.trial.arms.index(test.quantity.arm))
+
+    def subject(self, test: Test) -> str:
+        """What a hypothesis is on, with all that sets it apart from its endpoint's primary test."""
+        if test.title:
+            return test.title
+        report, quantity = self.reports[test.endpoint], test.quantity
+        analysis, parts = report.plan.analysis_named(test.analysis), [self.titles[test.endpoint]]
+        if quantity.parameter != "difference":
+            responder = analysis.setting("responder")
+            words = prose.responder_in_words(responder, responder.thresholds[quantity.at])
+            parts[0] += f": {words.removeprefix('a ')}"
+        parts[0] += f", {report.visit_in_text(report.trial.timepoints.index(quantity.visit))}"
+        if analysis is not report.plan.primary:
+            parts.append(f"by “{report.name(analysis)}”")
+        if test.null:
+            parts.append(conclusions.claim_in_words(report, test))
+        return "; ".join(parts)
+
+    def estimate_cells(self, decision: Decision) -> tuple[str, list[Cell]]:
+        """The name of what is estimated, with cells for the estimate and its limits."""
+        test, report = decision.test, self.reports[decision.test.endpoint]
+        analysis, quantity = report.plan.analysis_named(test.analysis), test.quantity
+        parameter = {"difference": report.difference, "cmh": "risk-difference"}.get(
+            quantity.parameter, quantity.parameter
+        )
+        places = (
+            report.trial.arms.index(quantity.arm),
+            report.trial.timepoints.index(quantity.visit),
+        )
+        estimate = report.find(analysis, parameter, *places, quantity.at)
+        cells = report.cells(analysis.id, estimate, ("estimate", "lower", "upper"))
+        return parameter, [self._of(test, cell) for cell in cells]
+
+    def p_cell(self, decision: Decision, name: str, run: str = "") -> Cell:
+        """The ``p`` or the ``adjusted_p``, which a hypothesis that is not tested has none of."""
+        test, value = decision.test, getattr(decision, name)
+        if name == "adjusted_p" and decision.outcome == "not tested":
+            return Cell(NOT_AVAILABLE)
+        text = p_value(value, test.planned.alpha, self.first.plan.report.p_decimals)
+        q = test.quantity
+        statistic = Statistic(name, value, run or test.analysis, q.parameter, q.arm, q.visit, q.at)
+        return self._of(test, Cell(text, statistic if isfinite(value) else None))
+
+    def _of(self, test: Test, cell: Cell) -> Cell:
+        if cell.statistic is None:
+            return cell
+        statistic = replace(cell.statistic, category=test.hypothesis, endpoint=test.endpoint)
+        return replace(cell, statistic=statistic)
+
+    def unadjusted(self) -> list[Decision]:
+        """Without a procedure: each endpoint's primary comparisons, each at the whole level."""
+        found = []
+        for name, report in self.reports.items():
+            plan = report.plan
+            for arm in report.active:
+                if (estimate := report.result(plan.primary, arm)) is None:
+                    continue
+                quantity = replace(estimate.quantity, parameter=plan.parameter_of(plan.primary))
+                null, planned = report.hypothesis.null_of(quantity), report.hypothesis
+                test = Test("", "", name, plan.primary.id, quantity, null, planned.benefit, planned)
+                found.append(
+                    Decision(test, estimate, np.nan, estimate.p, np.nan, np.nan, "not tested")
+                )
+        return found

@@ -1,0 +1,58 @@
+"""One endpoint of a study, as a subflow. Its only parameter is its id."""
+
+from dataclasses import replace
+
+from prefect import flow
+
+from readout.engine.errors import AnalysisError, original_of
+from readout.engine.preparation import PreparedPlan
+from readout.tasks.handover import current_handover, handing_over
+from readout.tasks.privacy import NAME_ONLY
+from readout.tasks.stages import (
+    Analysed,
+    collect_results,
+    normality_diagnostics,
+    primary_analysis,
+    sensitivity_analyses,
+    simulate_trials,
+    subgroup_analyses,
+    tipping_points,
+    variance_estimation,
+)
+from readout.tasks.steps import StepTasks, cluster_runner
+
+
+@flow(
+    name="endpoint",
+    flow_run_name="{endpoint}",
+    persist_result=False,
+    result_serializer=NAME_ONLY,
+    log_prints=False,
+    retries=0,
+)
+def endpoint_flow(endpoint: str) -> Analysed:
+    """Run every analysis of the plan that the study has handed over."""
+    steps, prepared = current_handover().steps, current_handover().prepared
+    assert isinstance(prepared, PreparedPlan)
+    diagnostics = normality_diagnostics(steps, prepared)
+    primary = primary_analysis(steps, prepared)
+    sensitivity = sensitivity_analyses(steps, prepared, primary)
+    findings = variance_estimation(steps, prepared, primary, sensitivity)
+    subgroups = subgroup_analyses(steps, prepared, findings)
+    grids = tipping_points(steps, prepared, findings)
+    results = collect_results(steps, prepared, findings, subgroups, grids)
+    if prepared.plan.simulation:
+        results = simulate_trials(steps, results)
+    return Analysed(diagnostics, results)
+
+
+def analyse_endpoint(steps: StepTasks, name: str, prepared: PreparedPlan) -> Analysed:
+    """Call the subflow, on the study's cluster if it has one. A failure stops no other endpoint."""
+    own = steps.within(name, prepared.plan.study.seed)
+    runner = cluster_runner()
+    subflow = endpoint_flow.with_options(task_runner=runner) if runner else endpoint_flow
+    try:
+        with handing_over(replace(current_handover(), prepared=prepared, steps=own)):
+            return subflow(name)
+    except AnalysisError as error:
+        return Analysed(None, AnalysisError(str(original_of(error))))

@@ -1,0 +1,198 @@
+"""What the terminal says of a finished run, and of a plan that was checked."""
+
+from math import isfinite
+
+from readout.commands import terminal
+from readout.commands.terminal import say
+from readout.engine.audit.manifest import kind_in
+from readout.engine.audit.record import Run
+from readout.engine.data.disposition import count_by_arm, count_disposition
+from readout.engine.data.scale import WORDS
+from readout.engine.errors import counted
+from readout.engine.estimates import Estimate
+from readout.engine.multiplicity.hypotheses import PRIMARY
+from readout.engine.plan.analyses import Analysis
+from readout.engine.preparation import PreparedPlan
+from readout.engine.report import conclusions
+from readout.engine.report.compose import BLINDED
+from readout.engine.report.compose_study import titles_of, with_study_settings
+from readout.engine.report.context import ReportContext
+from readout.engine.report.displays import Paragraph, Table
+from readout.engine.report.sections.data import describe_covariate
+from readout.engine.report.sections.subgroups import subgroups_in_brief
+from readout.engine.report.sections.tipping_words import tipping_in_brief
+from readout.engine.report.sections.topline import topline
+from readout.engine.report.study_context import StudyContext
+from readout.engine.study_results import StudyResults
+from readout.engine.study_stages import PreparedStudy
+
+
+def show_run(run: Run) -> None:
+    """The main results, the warnings, and where the files are."""
+    results = run.results
+    if isinstance(results, StudyResults):
+        settings = results.plan.report
+        endpoints = {n: with_study_settings(own, settings) for n, own in results.endpoints.items()}
+        study = StudyContext(endpoints, titles_of(results.plan), results.claims)
+    else:
+        study = StudyContext({"": results}, {}, results.claims)
+    for name, report in study.reports.items():
+        _show_results(name or report.plan.study.id, report)
+    if results.claims or isinstance(results, StudyResults):
+        for block in topline(study, 0).blocks:
+            if isinstance(block, Table):
+                terminal.show_display(block)
+            elif isinstance(block, Paragraph):
+                say(f"\n{block.lead} {''.join(map(str, block.parts))}")
+    terminal.say_all("Warnings", run.manifest.warnings, "bold yellow")
+    tasks = run.manifest.tasks
+    say(f"\n{counted(len(tasks), 'task')}, {sum(task.cached for task in tasks)} from the cache.")
+    say(f"Run:    {run.folder}")
+    for name in ("topline.pdf", "report.html", "report.pdf"):
+        if name in run.manifest.outputs:
+            say(f"Report: {run.folder / name}")
+    if run.manifest.blind:
+        say(BLINDED, "bold red")
+
+
+def _show_results(name: str, report: ReportContext) -> None:
+    for arm in report.active:
+        say(
+            f"\n{name}: {report.outcome} at {report.when}, "
+            f"{report.arm_in_text(arm)} against {report.arm_in_text(0)}",
+            "bold",
+        )
+        rows = []
+        for analysis in report.with_arm(arm, report.plan.analysis):
+            for name, found in _main_results(report, analysis, arm):
+                limits = f"({report.text(found, 'lower')}, {report.text(found, 'upper')})"
+                estimate, se, p = (report.text(found, key) for key in ("estimate", "se", "p"))
+                rows.append(
+                    [analysis.id, name, estimate, se, limits if isfinite(found.lower) else "", p]
+                )
+        terminal.show_table(
+            [
+                "Id",
+                "Analysis",
+                "Estimate",
+                "SE",
+                report.interval.replace(" ", "\N{NO-BREAK SPACE}"),
+                "p",
+            ],
+            rows,
+            2,
+        )
+        primary = conclusions.primary_result(report, arm)
+        say(f"\n{primary} {conclusions.agreement(report, arm)}".rstrip())
+    if subgroups := subgroups_in_brief(report):
+        say(subgroups)
+    if report.plan.tipping:
+        say(tipping_in_brief(report))
+
+
+def _main_results(
+    report: ReportContext, analysis: Analysis, arm: int
+) -> list[tuple[str, Estimate]]:
+    """An analysis's comparison of means and of each responder, with their names."""
+    found = []
+    if analysis.gives_means:
+        name = f"{report.name(analysis)}; ratio" if report.trial.is_log else report.name(analysis)
+        found.append((name, report.find(analysis, report.difference, arm)))
+    responder = analysis.setting("responder")
+    for at, threshold in responder.thresholds.items() if responder else ():
+        parameter = (
+            "odds-ratio"
+            if report.plan.parameter_of(analysis) == "odds-ratio"
+            else "risk-difference"
+        )
+        what = conclusions.parameter_in_words(parameter)
+        name = f"{report.responder_name(analysis)}; {what} at {threshold:g}"
+        found.append((name, report.find(analysis, parameter, arm, at=at)))
+    return found
+
+
+def _donor_counts(prepared: PreparedPlan) -> list[str]:
+    lines, shares = [], prepared.trial.weights_at(prepared.visit)
+    for name, analysis in prepared.analyses.items():
+        trial = analysis.trial
+        for found in analysis.specification.donations:
+            if found.visit >= 0 and shares[found.visit]:
+                counts = zip(trial.arms, found.donors, found.recipients, strict=True)
+                by_arm = "; ".join(f"{arm} {given} ({taking})" for arm, given, taking in counts)
+                visit = f", {trial.visits[found.visit]}" if shares[found.visit] < 1 else ""
+                lines.append(f"{name}, {found.strategy}{visit}: {by_arm}")
+    return lines
+
+
+def show_checked(prepared: PreparedPlan | PreparedStudy) -> None:
+    """The counts of each endpoint, and the hypotheses as they were understood."""
+    endpoints = prepared.endpoints if isinstance(prepared, PreparedStudy) else {"": prepared}
+    for name, own in endpoints.items():
+        _show_counts(name or own.plan.study.id, own)
+    if family := prepared.family:
+        lines = [
+            f"{test.hypothesis}: {kind_in(test.endpoint, test.analysis)}, "
+            f"{test.quantity.parameter} "
+            f"for {test.quantity.arm} at {test.quantity.visit}, against {test.null:g}"
+            for test in family.runs[PRIMARY]
+        ]
+        terminal.say_all(f"Hypotheses ({family.method})", lines)
+        terminal.say_all("The procedure is repeated under", filter(None, family.runs))
+    if isinstance(prepared, PreparedStudy):
+        terminal.say_all("Warnings on the study", prepared.cautions, "bold yellow")
+    if any(own.trial.is_blinded for own in endpoints.values()):
+        say(f"\n{BLINDED}", "bold red")
+    say("The plan and the data are valid.", "bold green")
+
+
+def _show_counts(name: str, prepared: PreparedPlan) -> None:
+    plan, trial = prepared.plan, prepared.trial
+    counts = count_disposition(trial)
+    say(
+        f"{name}: observed values of {trial.columns.outcome}, {WORDS[trial.scale]} "
+        f"{'on the log scale ' if trial.is_log else ''}(missing in brackets)",
+        "bold",
+    )
+    terminal.show_table(
+        ["Visit", *(f"{arm} (N={n})" for arm, n in zip(trial.arms, counts.subjects, strict=True))],
+        (
+            [
+                f"{visit} (primary)" if j == prepared.visit else visit,
+                *(
+                    f"{seen} ({n - seen})"
+                    for seen, n in zip(
+                        count_by_arm(trial, ~trial.any_at(~trial.observed, j)),
+                        counts.subjects,
+                        strict=True,
+                    )
+                ),
+            ]
+            for j, visit in enumerate(trial.timepoints)
+        ),
+    )
+    primary = prepared.analyses[plan.primary.id]
+    for fate, cells in primary.handling.counts(primary.trial).items():
+        if count := int(cells[:, trial.weights_at(prepared.visit) > 0].sum()):
+            verb, noun = (
+                ("discards", "observed value") if fate == "discarded" else ("replaces", "value")
+            )
+            say(
+                f"The primary analysis {verb} {counted(count, noun)} at "
+                f"{trial.timepoints[prepared.visit]}."
+            )
+    sets = (
+        f"{name}: {counted(len(analysis.trial.subjects), 'subject')}"
+        for name, analysis in prepared.analyses.items()
+        if plan.analysis_named(name).where
+    )
+    terminal.say_all("Analysis sets", sets)
+    terminal.say_all("Donors (recipients) at the primary visit", _donor_counts(prepared))
+    covariates = [describe_covariate(trial, name) for name in trial.covariates]
+    terminal.say_all("Covariates", covariates)
+    terminal.say_all(
+        "Rows", (f"{count.file}: {count.fate}: {count.rows:,}" for count in trial.row_counts)
+    )
+    terminal.say_all("Notes", trial.notes)
+    terminal.say_all("Warnings", prepared.warnings, "bold yellow")
+    total = len(plan.analysis) + len(plan.tipping)
+    say(f"\nThe control is {trial.arms[0]}; {total} analys{'i' if total == 1 else 'e'}s would run.")
