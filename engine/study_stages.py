@@ -62,8 +62,7 @@ def _other_arms(endpoints: Mapping[str, PreparedPlan]) -> list[str]:
         if differing:
             found.append(
                 f'In the endpoint "{name}", the arm of {counted(len(differing), "subject")} '
-                "differs "
-                f"from that in an earlier endpoint: {listed(differing, most=4)}."
+                f"differs from that in an earlier endpoint: {listed(differing, most=4)}."
             )
     return found
 

@@ -67,8 +67,7 @@ def draft_study(
     if not drafts:
         raise InputError(
             f"{folder} has no data set with subjects, visits and values (USUBJID, AVISIT and AVAL "
-            "or "
-            f"CHG). Name the folder of the ADaM data sets. {' '.join(passed_over[:3])}".strip()
+            f"or CHG). Name the folder of the ADaM data sets. {' '.join(passed_over[:3])}".strip()
         )
     first = parse_toml(drafts[(sound or list(drafts))[0]].encode(), "the draft")
     text = (

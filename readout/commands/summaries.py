@@ -64,11 +64,11 @@ def _show_results(name: str, report: ReportContext) -> None:
         )
         rows = []
         for analysis in report.with_arm(arm, report.plan.analysis):
-            for name, found in _main_results(report, analysis, arm):
+            for label, found in _main_results(report, analysis, arm):
                 limits = f"({report.text(found, 'lower')}, {report.text(found, 'upper')})"
                 estimate, se, p = (report.text(found, key) for key in ("estimate", "se", "p"))
                 rows.append(
-                    [analysis.id, name, estimate, se, limits if isfinite(found.lower) else "", p]
+                    [analysis.id, label, estimate, se, limits if isfinite(found.lower) else "", p]
                 )
         terminal.show_table(
             [
