@@ -48,7 +48,7 @@ def _log_margin(plan: Plan) -> list[str]:
         return []
     return [
         f"[testing] margin is a logarithm here, so {margin:g} stands for a ratio of "
-        f"{np.exp(min(margin, 100)):.3g}. If the ratio {margin:g} is meant, write "
+        f"{np.exp(min(margin, 100)):.3g}. Advice: If the ratio {margin:g} is meant, write "
         f"margin = {abs(np.log(margin)):.4f}."
     ]
 
@@ -79,8 +79,8 @@ def analysis_cautions(
     if structure in BY_LAG and _is_uneven(trial):
         found.append(
             f"The {NAMES[str(structure)]} covariance counts lags in visits, but the visits are "
-            f"unevenly spaced: {', '.join(trial.visits)}. A visit that nobody attended keeps its "
-            "place if [data] visits lists it."
+            f"unevenly spaced: {', '.join(trial.visits)}. Advice: A visit that nobody attended "
+            "keeps its place if [data] visits lists it."
         )
     if plan.testing.hypothesis == "non-inferiority" and _shrinks_difference(specification):
         found.append(

@@ -79,3 +79,8 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 def counted(count: int, noun: str) -> str:
     """``1 subject`` or ``2 subjects``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def fact_of(warning: str) -> str:
+    """A warning without the advice to the analyst, which follows ``Advice:`` at its end."""
+    return warning.rsplit(" Advice: ", 1)[0]

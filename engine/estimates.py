@@ -91,6 +91,7 @@ class Findings:
     ``facts`` are figures of the computation, such as ``failed_replicates``, for the report.
     ``imputed`` (data sets, missing values) is kept only where the plan asks to export it.
     ``penalised`` gives the share of data sets whose logistic regression has Firth's penalty.
+    ``expected`` (missing values,) is the mean of each one's imputations.
     """
 
     estimates: tuple[Estimate, ...]
@@ -99,6 +100,7 @@ class Findings:
     warnings: tuple[str, ...] = ()
     imputed: Floats | None = None
     penalised: tuple[Estimate, ...] = ()
+    expected: Floats | None = None
 
     def find(self, quantity: Quantity) -> Estimate | None:
         """The estimate of a quantity, if the analysis has one."""

@@ -1,5 +1,6 @@
 """Change settings of the whole process for a while, so that threads leave them as they were."""
 
+import gc
 import logging
 import threading
 import warnings
@@ -57,6 +58,19 @@ def errors_only(library: str) -> Iterator[None]:
             yield
         finally:
             logger.setLevel(level)
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """For a block that builds many lasting objects, which the collector would keep visiting."""
+    with SETTINGS_LOCK:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_enabled:
+                gc.enable()
 
 
 @cache

@@ -50,12 +50,14 @@ def render_report(
         if inputs.plan.audit.keep_inputs:
             warnings.append("The input files are not kept, as they may have the true arms.")
     if not formats:
+        files |= publish.analyst_notes(inputs.plan.study.id, warnings, inputs.blind)
         return Rendered(results, record.manifest(results, warnings), files)
     sources = {name: inputs.sources_of(name)["data"].name for name in diagnostics}
     composition = publish.composition_step(results, diagnostics, sources, formats)
     execute.expect(composition.upstream.values())
     document = execute(composition)
     manifest = record.manifest(results, [*warnings, *document.warnings])
+    files |= publish.analyst_notes(inputs.plan.study.id, manifest.warnings, inputs.blind)
     so_far = completed(manifest, files, execute.records())
     stamp = f"Readout {manifest.versions['readout']}, run {record.run}, {record.started}."
     rendering = publish.Rendering(formats, inputs.templates, stamp, inputs.blind)

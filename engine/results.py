@@ -206,7 +206,7 @@ class Results:
                 f"The p-value of the {e.quantity.parameter.replace('-', ' ')} for arm "
                 f"{e.quantity.arm}{'' if e.quantity.at is None else f' at {e.quantity.at:g}'} is "
                 "within two Monte Carlo standard errors of the significance level, so another "
-                "seed could change the conclusion. Raise imputations or replicates."
+                "seed could change the conclusion. Advice: Raise imputations or replicates."
                 for e in self.comparisons(name)
                 if e.quantity.parameter not in ("quantile-difference", "ratio")
                 and abs(e.p - alpha) < 2 * e.mc_se_p

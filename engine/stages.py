@@ -148,11 +148,13 @@ def blinding_of(plan: Plan | StudyPlan, endpoints: Iterable[Plan]) -> Blinding:
     """The dummy arms of a plan or a study; its ``endpoints`` may name arms that the data lack."""
     named = {claim.arm for claim in plan.multiplicity.hypotheses} if plan.multiplicity else set()
     named |= set(plan.report.arm_labels)
+    allocation: dict[str, float] = {}
     for own in endpoints:
+        allocation = allocation or own.data.allocation
         named |= set(own.report.arm_labels)
         for delta in filter(None, (analysis.setting("delta") for analysis in own.analysis)):
             named |= set(delta.shift if isinstance(delta.shift, dict) else delta.arms or ())
-    return Blinding(plan.study.seed, tuple(sorted(filter(None, named))))
+    return Blinding(plan.study.seed, tuple(sorted(filter(None, named))), allocation=allocation)
 
 
 def read_and_validate(

@@ -66,6 +66,6 @@ def decode(content: bytes, name: str, stated: str | None = None) -> tuple[str, s
 def encoding_warning(name: str, encoding: str) -> str:
     """What to tell the user where the encoding was a guess."""
     return (
-        f"{name} is not UTF-8 and was read as {encoding}. If accented labels look wrong, "
+        f"{name} is not UTF-8 and was read as {encoding}. Advice: If accented labels look wrong, "
         "name its code page in [data] encoding."
     )

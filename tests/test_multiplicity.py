@@ -21,6 +21,9 @@ from trials import (
 )
 
 from readout.engine.multiplicity.procedures import Graph, hochberg
+from readout.engine.report.displays import Paragraph
+from readout.engine.report.sections.topline import topline
+from readout.engine.report.study_context import StudyContext
 
 DOSES = ("Placebo", "Low", "High")
 LOWER = {"better": "lower"}
@@ -109,8 +112,11 @@ def test_a_claim_falls_where_the_shifted_analysis_loses_it():
     falls = analyse(frame, imputing("mar"), data=LOWER, tipping=tipping, **tables).claim_tipping
     assert set(falls["outcome"]) == {"falls"}
     for index, delta in enumerate(falls["delta"]):
-        shifted = analyse(frame, imputing("mar", delta={"shift": delta}), data=LOWER, **tables)
-        assert shifted.multiplicity["adjusted_p"][index] == pytest.approx(0.05, abs=1e-5)
+        p = [
+            last(analyse(frame, imputing("mar", delta={"shift": {arm: delta}})), arm=arm)["p"]
+            for arm in ("High", "Low")
+        ]
+        assert Graph.holm(np.full(2, 0.5)).adjusted(np.array(p))[index] == pytest.approx(0.05, 1e-4)
     assert (falls["delta"] <= falls["nominal"] + 1e-9).all()
 
 
@@ -136,7 +142,7 @@ def test_the_procedure_is_repeated_under_each_analysis():
 )
 def test_an_invalid_graph_is_refused_with_its_weight(first, second, words):
     hypotheses = [{"arm": "Low"} | first, {"arm": "High"} | second]
-    with pytest.raises(ValueError, match="hypothes|weight") as raised:
+    with pytest.raises(ValueError, match=r"hypothes|weight") as raised:
         plan(multiplicity={"method": "graph", "hypotheses": hypotheses})
     assert words in str(raised.value)
 
@@ -156,3 +162,17 @@ def test_hypotheses_are_checked_against_the_data():
     assert "Dunnett's test compares" in refusal(*two, method="dunnett")
     stranded = {"method": "graph", "hypotheses": [{"arm": "Low", "weight": 1}, {"arm": "High"}]}
     assert warned(analyse(frame, data=LOWER, multiplicity=stranded), "H2", "never tested")
+
+
+def test_the_topline_speaks_of_established_claims_alone():
+    def text(effect, start):
+        tipping = [{"id": "t", "analysis": "a", "vary": "delta", "range": [start, 40]}]
+        tables = {"data": LOWER, "tipping": tipping, "multiplicity": {"method": "dunnett"}}
+        results = analyse(simulate(n=120, effect=effect), imputing("mar"), **tables)
+        blocks = topline(StudyContext({"": results}, {}, results.claims), 0).blocks
+        return " ".join(block.parts[0] for block in blocks if isinstance(block, Paragraph))
+
+    assert "H1 falls already at δ = 30" in text(-1.5, 30)
+    harmful = text(1.5, 0)
+    assert "H1, the estimate favours the control" in harmful
+    assert "fall" not in harmful

@@ -101,7 +101,7 @@ def test_a_changed_plan_recomputes_its_endpoint_alone(tmp_path):
 
 def test_the_faults_of_all_endpoints_come_at_once(tmp_path):
     study = three_endpoints(tmp_path, lambda frame: frame.replace("Placebo", "PBO"))
-    with pytest.raises(readout.InputError, match='(?s)Endpoint "pain".*Endpoint "mood"'):
+    with pytest.raises(readout.InputError, match=r'(?s)Endpoint "pain".*Endpoint "mood"'):
         readout.analyse(study)
     study.write_text(STUDY.replace('"sleep"', '"Pain"'))
     with pytest.raises(readout.InputError, match="used 2 times"):
@@ -122,6 +122,7 @@ def test_a_blinded_run_owes_nothing_to_the_true_arms(study, tmp_path):
 
 def test_a_column_that_reveals_the_arm_is_refused_when_blind(tmp_path):
     frame = simulate().assign(KIT=lambda own: own["TRT01P"].str[0])
+    frame.loc[frame["USUBJID"] == "S001", "KIT"] = "D"
     plan = write_study(tmp_path, frame, MMRM | {"subgroups": ["KIT"]})
     with pytest.raises(readout.InputError, match="KIT, which can reveal"):
         readout.analyse(plan, blind=True)
@@ -148,6 +149,5 @@ def test_a_folder_of_data_sets_gives_a_study_that_runs(tmp_path):
     drafts, problems = draft_study(tmp_path, tmp_path / "study.toml", None)
     assert problems == ()
     for path, text in drafts.items():
-        path.parent.mkdir(exist_ok=True)
         path.write_text(text)
     assert list(readout.analyse(tmp_path / "study.toml").endpoints) == ["qs1", "qs2", "vs1", "vs2"]

@@ -2,9 +2,11 @@
 
 import hashlib
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from readout.engine.data.arms import is_no_arm
 from readout.engine.data.table import Table, natural_order, position
@@ -14,15 +16,21 @@ from readout.engine.plan.data import Data
 _TREATMENT = re.compile(
     r"TRT(\d\d)?[PA](G\d+)?N?|TR\d\d[PA]G\d+N?|TRTSEQ\w*|(ACT)?ARM(CD|N)?", re.IGNORECASE
 )
+# A column reveals the arms if its squared phi coefficient and its p-value pass these.
+_STRONG, _CHANCE = 0.3, 1e-5
 
 
 @dataclass(frozen=True)
 class Blinding:
-    """The dummy arms' ``seed``, the arms ``named`` in the plan, and the ``columns`` it uses."""
+    """The dummy arms' ``seed``, the arms ``named`` in the plan, and the ``columns`` it uses.
+
+    One ``allocation`` holds for all of a study's endpoints.
+    """
 
     seed: int
     named: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
+    allocation: dict[str, float] = field(default_factory=dict)
 
 
 def with_dummy_arms(tables: dict[str, Table], data: Data, blinding: Blinding) -> dict[str, Table]:
@@ -39,7 +47,7 @@ def with_dummy_arms(tables: dict[str, Table], data: Data, blinding: Blinding) ->
         given |= _by_subject(tables[kind], data, found)
     _refuse_revealing(tables, data, column, given, blinding.columns)
 
-    shares = _allocation(data, set(given.values()), blinding.named)
+    shares = blinding.allocation or _allocation(data, set(given.values()), blinding.named)
     arms, ends = list(shares), np.cumsum(list(shares.values())) / sum(shares.values())
     blinded = dict(tables)
     for kind, found in (
@@ -65,9 +73,7 @@ def _by_subject(table: Table, data: Data, column: str) -> dict[str, str]:
 
 
 def _allocation(data: Data, labels: set[str], named: tuple[str, ...]) -> dict[str, float]:
-    """The plan's; else equal shares for the data's labels, or for the arms that the plan names."""
-    if data.allocation:
-        return data.allocation
+    """Equal shares for the data's labels, or for the arms that the plan names."""
     arms = sorted((label for label in labels if not is_no_arm(label)), key=natural_order)
     if len(arms) < 2 or position(data.control, arms) is None:
         arms = [data.control]
@@ -87,7 +93,7 @@ def _refuse_revealing(
             if not (column := table.find(name)) or column.casefold() == arm.casefold():
                 continue
             pairs = {
-                (given[subject], cell)
+                (subject, given[subject], cell)
                 for subject, cell in zip(
                     table.labels(table.require("[data] subject", data.subject)),
                     table.labels(column),
@@ -95,11 +101,25 @@ def _refuse_revealing(
                 )
                 if subject in given and not is_no_arm(given[subject])
             }
-            arms, values = ({pair[side] for pair in pairs} for side in (0, 1))
-            if _TREATMENT.fullmatch(column) or (len(values) > 1 and len(pairs) == len(arms)):
+            if _TREATMENT.fullmatch(column) or _tells_arms_apart(pairs):
                 revealing.append(column)
     if revealing:
         raise InputError(
             f"--blind: the plan uses {listed(dict.fromkeys(revealing))}, which can reveal the true "
-            f"arms. Select and adjust by {arm} alone, or take that column out of the plan."
+            f"arms. Select and adjust by {arm} alone, and take that column out of the plan or the "
+            "data."
         )
+
+
+def _tells_arms_apart(pairs: set[tuple[str, str, str]]) -> bool:
+    """Whether the values go with the arms exactly, or strongly and far beyond chance."""
+    frame = pd.DataFrame(list(pairs), columns=["subject", "arm", "value"])
+    counts = frame.value_counts(["arm", "value"]).unstack(fill_value=0).to_numpy()
+    if min(counts.shape) < 2:
+        return False
+    if np.count_nonzero(counts) == len(counts) and len(pairs) > 2 * len(counts):
+        return True
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(pairs)
+    statistic = ((counts - expected) ** 2 / expected).sum()
+    df = (counts.shape[0] - 1) * (counts.shape[1] - 1)
+    return bool(statistic > _STRONG * len(pairs) and special.chdtrc(df, statistic) < _CHANCE)

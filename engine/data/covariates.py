@@ -110,8 +110,8 @@ def read_covariate(
     is_open = role.modelled and not role.is_baseline and not _names(data.continuous, column)
     if is_open and not levels and (sign := _sign_of_code(table, column, low)):
         remarks.warnings.append(
-            f"{column} {sign}, but is taken as a number with a slope. If it is a code, add it to "
-            "[data] factors; if not, to [data] continuous."
+            f"{column} {sign}, but is taken as a number with a slope. Advice: If it is a code, "
+            "add it to [data] factors; if not, to [data] continuous."
         )
     return Covariate(low[:, None], levels), table.name
 
@@ -135,13 +135,15 @@ def _is_factor(table: Table, column: str, role: Role, data: Data, remarks: Remar
     declared = f"{column} is a character column in {table.name}"
     if has_many and not all(value.is_integer() for value in numbers):
         remarks.warnings.append(
-            f"{declared}, but its many decimals are taken as measurements. Add it to [data] "
-            "continuous or factors to say which it is."
+            f"{declared}, but its many decimals are taken as measurements. Advice: Add it to "
+            "[data] continuous or factors to say which it is."
         )
         return False
     statement = f"{declared}, and so a factor although it holds numbers."
     if has_many:
-        remarks.warnings.append(f"{statement} If it is a measurement, add it to [data] continuous.")
+        remarks.warnings.append(
+            f"{statement} Advice: If it is a measurement, add it to [data] continuous."
+        )
     elif role.modelled:
         remarks.notes.append(statement)
     return True
@@ -155,7 +157,8 @@ def _read_levels(
     levels = tuple(sorted(set(cells) - {""}, key=natural_order))
     code = {level: float(index) for index, level in enumerate(levels)} | {"": np.nan}
     remarks.warnings += [
-        f'{column} has the value "{level}", which is taken as a category. If it means missing, '
+        f'{column} has the value "{level}", which is taken as a category. Advice: If it means '
+        "missing, "
         "leave it blank."
         for level in levels
         if is_missing(level) or level in codes_of(column, data)

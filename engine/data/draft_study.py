@@ -54,10 +54,10 @@ def draft_study(
                 continue
             for code, title in parameters.items():
                 name = re.sub(r"\W+", "-", (code or path.name.split(".")[0]).lower())
-                while (plan := target.parent / f"{target.stem}-plans" / f"{name}.toml") in drafts:
+                while (plan := target.with_name(f"{target.stem}-{name}.toml")) in drafts:
                     name = f"{path.name.split('.')[0].lower()}-{name}"
                 drafts[plan], problems = draft_plan(path, plan, subjects, code)
-                keys = {"id": name, "title": title, "plan": f"{plan.parent.name}/{plan.name}"}
+                keys = {"id": name, "title": title, "plan": plan.name}
                 lines = ["[[endpoint]]", *(f"{k} = {toml_value(v)}" for k, v in keys.items() if v)]
                 if problems:
                     lines = [f"# {line}" for line in [f"This needs help: {problems[0]}", *lines]]

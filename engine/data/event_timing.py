@@ -132,8 +132,8 @@ def dated_visits(
     if (unplanned := has_event & np.isnan(times).any(axis=1)).any():
         remarks.warnings.append(
             f"The planned time of a missed visit is not known for {grid.named(unplanned)}, so the "
-            f"event is taken to follow the subject's last {visit_column} before it. A date in the "
-            "baseline rows, or TRTSDT, would place it."
+            f"event is taken to follow the subject's last {visit_column} before it. Advice: A "
+            "date in the baseline rows, or TRTSDT, would place it."
         )
     return first_trailing_gap(times[owners] <= when[:, None]), when - start[owners]
 

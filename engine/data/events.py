@@ -161,7 +161,7 @@ def _doubts(
     if columns["reason"] and unexplained.any():
         doubts.append(
             f"{file}: {columns['reason']} is blank for {grid.named(unexplained)}, but the row "
-            'counts as an event. If a blank reason means none, add "" to [events] no_event.'
+            'counts as an event. Advice: If a blank reason means none, add "" to [events] no_event.'
         )
     planned = {label_key(reason) for reason in spec.by_reason}
     for reason in sorted({*reasons[affected].tolist(), *(e.reason for e in events.several)}):
@@ -170,14 +170,14 @@ def _doubts(
             having[[event.subject for event in events.several if event.reason == reason]] = True
             doubts.append(
                 f'{file}: the reason "{reason}" counts as an event for '
-                f"{grid.named(having)}. If it is none, add no_event = "
+                f"{grid.named(having)}. Advice: If it is none, add no_event = "
                 f'["{reason}"] to [events].'
             )
     if events.several and affected.mean() >= _NEARLY_ALL:
         doubts.append(
             f"{file} gives an event to {affected.sum()} of {len(affected)} subjects, and several "
-            "to some. If it also has rows that are no events, select the others with [events] "
-            "where or no_event."
+            "to some. Advice: If it also has rows that are no events, select the others with "
+            "[events] where or no_event."
         )
     if not (columns["visit"] or columns["date"]):
         unplaced = late & np.array([not _COMPLETION.fullmatch(label_key(r)) for r in reasons])
@@ -185,7 +185,7 @@ def _doubts(
             doubts.append(
                 f"{file} gives a reason but no time for {grid.named(unplaced)}, observed at the "
                 "last visit. The event is taken to follow that visit, and no value is discarded "
-                "for it. To place it, give [events] date or visit."
+                "for it. Advice: To place it, give [events] date or visit."
             )
     if not columns["date"]:
         return doubts
@@ -194,13 +194,13 @@ def _doubts(
     if affected.mean() >= _NEARLY_ALL or (is_dated and ends_before_last_value):
         doubts.append(
             f"{columns['date']} in {file} gives {affected.sum()} of {len(affected)} subjects an "
-            "event before the last visit. If completers have such a date too, name the column of "
-            "reasons under [events] reason, and their reason under no_event."
+            "event before the last visit. Advice: If completers have such a date too, name the "
+            "column of reasons under [events] reason, and their reason under no_event."
         )
     if affected.sum() >= 5 and not late.any() and not events.visit[affected].any():
         doubts.append(
-            f"Every event in {file} precedes the first visit. Check that {columns['date']} and "
-            f"{spec.visit_date} have one unit."
+            f"Every event in {file} precedes the first visit. Advice: Check that "
+            f"{columns['date']} and {spec.visit_date} have one unit."
         )
     if late.sum() >= 5 and not affected.any():
         doubts.append(f"Every event in {file} follows the last visit, and so affects no analysis.")

@@ -79,11 +79,12 @@ def measurements(
         rows = np.flatnonzero(np.isin(values, suspects)).tolist()
         found = (
             f"{table.name}: {column} is {listed(shown)} at {table.place(rows)}, far outside its "
-            f"other values, {low:g} to {high:g}. {_advice(column, shown, data)}{remedy}."
+            f"other values, {low:g} to {high:g}."
         )
+        advice = f"{_advice(column, shown, data)}{remedy}."
         if certain:
-            raise InputError(found)
-        remarks.warnings.append(found)
+            raise InputError(f"{found} {advice}")
+        remarks.warnings.append(f"{found} Advice: {advice}")
     return values
 
 

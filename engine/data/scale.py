@@ -75,13 +75,15 @@ def settle_scale(
     name, named = data.outcome, named_scale(data)
     is_stated = "outcome_is" in data.model_fields_set
     scale = named or "change"
-    say_which = 'Say which it is under [data]: outcome_is = "change", "percent-change" or "value".'
+    say_which = (
+        'Advice: Say which it is under [data]: outcome_is = "change", "percent-change" or "value".'
+    )
     fitting = scales_that_fit(outcome, values, baseline)
     if fitting and scale not in fitting:
         if is_stated:
             return scale, (
                 f"{name} is taken as {WORDS[scale]}, but the values and baselines show it to be "
-                f'{WORDS[fitting[0]]}. Write outcome_is = "{fitting[0]}" under [data].'
+                f'{WORDS[fitting[0]]}. Advice: Write outcome_is = "{fitting[0]}" under [data].'
             )
         remarks.notes.append(f"The values and baselines show {name} to be {WORDS[fitting[0]]}.")
         return fitting[0], ""
@@ -90,8 +92,8 @@ def settle_scale(
     if fitting == [] and is_same_measure and not data.wide:
         return scale, (
             f"{name} is taken as {WORDS[scale]}, but does not follow in that way from "
-            f"{data.value or 'AVAL'} and {data.baseline or 'BASE'}. Check the three columns, or "
-            "name those from which it follows under [data] value and baseline."
+            f"{data.value or 'AVAL'} and {data.baseline or 'BASE'}. Advice: Check the three "
+            "columns, or name those from which it follows under [data] value and baseline."
         )
     if named == "percent-change" and not is_stated:
         remarks.notes.append(f"By its name, {name} is taken as {WORDS[named]}.")

@@ -109,8 +109,8 @@ def select(table: Table, roster: Table | None, data: Data, remarks: Remarks) -> 
             if unknown := sorted(kept - set(ids_of(population, subject)), key=natural_order):
                 remarks.warnings.append(
                     f"{condition.column} is not known for subject {listed(unknown)}, as "
-                    f"{table.name} has no row for them. They stay in the trial; to select among "
-                    "them, put the column in the subjects file."
+                    f"{table.name} has no row for them. They stay in the trial. Advice: To select "
+                    "among them, put the column in the subjects file."
                 )
         keep(members, condition.fate)
     records = parameter = population
@@ -207,8 +207,8 @@ def _selects_subjects(
         remarks.warnings.append(
             f"{table.name}: {column} is named as a population flag, but changes between a "
             "subject's rows. It is taken to select records, and leaves nobody out of the trial. "
-            f"If that is meant, write {plan_line('records', {column: condition.values})} under "
-            "[data]."
+            f"Advice: If that is meant, write {plan_line('records', {column: condition.values})} "
+            "under [data]."
         )
         return False
     if not is_subject_level(table, data.subject, column):
@@ -229,8 +229,8 @@ def _selects_subjects(
         else:
             reading = f"select records, so {who} stay in the trial without any value"
         remarks.warnings.append(
-            f"{table.name}: {column} is taken to {reading}. To say which it selects, move it from "
-            f"where to {lines['population']} or to {lines['records']} under [data]."
+            f"{table.name}: {column} is taken to {reading}. Advice: To say which it selects, move "
+            f"it from where to {lines['population']} or to {lines['records']} under [data]."
         )
     return on_subjects
 

@@ -89,11 +89,15 @@ def validation_step(
         primary_visit=visit,
         groupings=plan.grouping_names(),
         composite=tuple(sorted({reason for a in plan.analysis for reason in a.composite})),
+        characteristics=plan.report.characteristics,
     )
     if blinding:
         selecting = (plan.data.where, plan.data.population, plan.data.records)
         columns = {*named, *needs.groupings, *(name for where in selecting for name in where)}
-        columns |= set(plan.events.where if plan.events else ())
+        columns |= set(needs.characteristics or ())
+        if events := plan.events:
+            strategy = events.strategy or (None if events.by_reason else "STRATEGY")
+            columns |= {*events.where, *filter(None, [events.reason, strategy])}
         blinding = replace(blinding, columns=tuple(sorted(columns)))
     return Step(
         "validate data",

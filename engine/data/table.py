@@ -83,7 +83,8 @@ class Table:
 
     ``column`` gives all of the source's cells at a position in the header, and ``lines`` each
     source row's place in the file. ``value_labels`` name the codes of a Stata or SPSS column.
-    ``types`` has the columns whose type the file declares; text files and workbooks declare none.
+    ``types`` has the columns whose type the file declares; text files and workbooks declare none,
+    and have no ``variable_labels``.
     """
 
     name: str
@@ -96,6 +97,7 @@ class Table:
     dots_may_group: bool = False
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     types: Mapping[str, ColumnType] = field(default_factory=dict)
+    variable_labels: Mapping[str, str] = field(default_factory=dict)
     encoding: str = ""
     warnings: tuple[str, ...] = ()
 

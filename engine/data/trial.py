@@ -132,6 +132,8 @@ class Trial:
 
     ``averages`` have a weight (J,) for each visit. ``groupings`` are the factors that give analysis
     sets, strata and subgroups, NaN where blank. ``reasons`` are all that events are known to have.
+    The report takes the ``characteristics`` at baseline, the files' ``labels`` of their columns,
+    and the name of the measured ``parameter``.
     """
 
     columns: Columns
@@ -152,6 +154,9 @@ class Trial:
     averages: dict[str, Floats] = field(default_factory=dict)
     groupings: dict[str, Covariate] = field(default_factory=dict)
     reasons: tuple[str, ...] = ()
+    characteristics: dict[str, Covariate] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    parameter: str = ""
     row_counts: tuple[RowCount, ...] = ()
     encodings: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -226,6 +231,7 @@ class Trial:
             events=self.events.of(subjects),
             values=None if self.values is None else self.values[subjects],
             groupings={name: c.of(subjects) for name, c in self.groupings.items()},
+            characteristics={name: c.of(subjects) for name, c in self.characteristics.items()},
         )
 
 

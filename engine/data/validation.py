@@ -9,6 +9,7 @@ from readout.engine.data import outcome as outcomes
 from readout.engine.data.averages import average_weights
 from readout.engine.data.baselines import baseline_rows, has_baseline_values
 from readout.engine.data.covariates import Grid
+from readout.engine.data.descriptions import parameter_name, read_characteristics, variable_labels
 from readout.engine.data.event_timing import FollowUp
 from readout.engine.data.events import read_events
 from readout.engine.data.layout import find_columns, place_rows
@@ -38,6 +39,7 @@ class Needs:
     ``covariates`` are the columns that they name, of which those in ``strata`` enter no model.
     With ``baseline``, some analysis takes the baseline by default. ``groupings`` are the columns
     that divide the subjects, each with its key, and ``composite`` the reasons of composite events.
+    ``characteristics`` are the columns to describe at baseline, if the plan lists any.
     """
 
     covariates: tuple[str, ...]
@@ -46,6 +48,7 @@ class Needs:
     primary_visit: str | None
     groupings: dict[str, str]
     composite: tuple[str, ...]
+    characteristics: tuple[str, ...] | None = None
 
 
 def build_trial(
@@ -110,6 +113,15 @@ def build_trial(
             events, event_counts = read_events(
                 event_table, event_spec, follow_up, needs.composite, remarks
             )
+    characteristics = {}
+    if not problems.found:
+        analysed = [
+            name for name in (*names, *needs.groupings) if name not in vars(columns).values()
+        ]
+        described = data.model_copy(update={"factors": (*data.factors, *needs.groupings)})
+        characteristics = read_characteristics(
+            selection, grid, needs.characteristics, analysed, described, remarks
+        )
     problems.stop_if_any()
 
     scale, doubt = data.outcome_is, ""
@@ -135,6 +147,9 @@ def build_trial(
         averages=averages,
         groupings={name: grouping.of(kept) for name, grouping in subjects.groupings.items()},
         reasons=tuple(sorted({*reasons, *(event_spec.by_reason if event_spec else ())})),
+        characteristics={name: own.of(kept) for name, own in characteristics.items()},
+        labels=variable_labels(selection),
+        parameter=parameter_name(selection),
         places=visits.places,
         times=visits.times,
         row_counts=(
@@ -164,7 +179,7 @@ def _derivable_baseline(
         return "BASE"
     remarks.warnings.append(
         f"{table.name} has no column BASE and no baseline rows, so no model adjusts for baseline "
-        "by default. If another column holds it, name that under [data] baseline."
+        "by default. Advice: If another column holds it, name that under [data] baseline."
     )
     return None
 

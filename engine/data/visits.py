@@ -90,18 +90,19 @@ def schedule(
     for name, reason in derived.items():
         remarks.warnings.append(
             f'Visit "{name}" is taken as derived or unscheduled, by {reason}, and is not '
-            "analysed. If it is a scheduled visit, list the visits under [data] visits."
+            "analysed. Advice: If it is a scheduled visit, list the visits under [data] visits."
         )
     for name in filter(may_be_derived, visits):
         remarks.warnings.append(
-            f'Visit "{name}" is analysed as a scheduled visit. If it is not one, list the visits '
+            f'Visit "{name}" is analysed as a scheduled visit. Advice: If it is not one, list the '
+            "visits "
             "under [data] visits."
         )
     if primary is None and is_follow_up(visits[-1]) and not all(map(is_follow_up, visits)):
         remarks.warnings.append(
             f'Visit "{visits[-1]}" is the last and so the primary one, but seems to follow the '
-            "treatment. Name the primary visit under [study] visit, or list the visits under "
-            "[data] visits."
+            "treatment. Advice: Name the primary visit under [study] visit, or list the visits "
+            "under [data] visits."
         )
     if odd := [f'"{v}"' for v in early if v not in baseline and (labelled_day(v) or 0) > 1]:
         remarks.warnings.append(
@@ -112,8 +113,8 @@ def schedule(
     if list(times) != sorted(times):
         remarks.warnings.append(
             f"The visits are analysed in the order of their numbers, {listed(visits, most=20)}, "
-            "which is not that of the times in their labels. If that is wrong, list the visits "
-            "under [data] visits."
+            "which is not that of the times in their labels. Advice: If that is wrong, list the "
+            "visits under [data] visits."
         )
     return Schedule(visits, (), times, early, tuple(derived), (), numbers)
 

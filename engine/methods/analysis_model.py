@@ -61,6 +61,6 @@ def checked_ancova(trial: Trial, adjust: tuple[str, ...], model: Model) -> tuple
         warnings.append(
             f"{listed(sparse)} has a level with fewer than {_SPARSE} subjects, which equal "
             "weights count as much as any other. The arms' LS means and their resampled errors "
-            'are then unstable; prefer lsmeans = "counterfactual".'
+            'are then unstable. Advice: Prefer lsmeans = "counterfactual".'
         )
     return ancova, warnings

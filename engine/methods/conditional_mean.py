@@ -67,7 +67,9 @@ class ConditionalMean(Procedure):
         everybody = np.ones((1, len(missing)))
         imputed = Imputer(self.imputation, scenario).impute(Parameters.of(self.fit), everybody)
         estimates = estimates_of(estimands, missing, single_values(imputed, everybody))
-        return Unpooled({"estimate": estimates[0]}, imputed=imputed if export else None)
+        return Unpooled(
+            {"estimate": estimates[0]}, imputed=imputed if export else None, expected=imputed[0]
+        )
 
     def replicate(
         self, estimated: Unpooled, scenario: Scenario, estimands: Sequence[Estimand]

@@ -46,7 +46,7 @@ def covariate_warnings(trial: Trial, columns: Iterable[str]) -> list[str]:
         found.append(
             f"{listed(telling)} nearly determines the arm, as the treatment received or the dose "
             "would. The arms are compared at equal values of it, so the difference rests on a few "
-            "subjects. Take it out of the model unless that is meant."
+            "subjects. Advice: Take it out of the model unless that is meant."
         )
     return found
 

@@ -184,6 +184,6 @@ class Distributional(RandomProcedure):
         if (effective := facts.get("effective_draws", np.inf)) < LEAST_EFFECTIVE_DRAWS:
             found.append(
                 f"The importance weights leave on average {effective:.1f} effective draws of "
-                f"{self.imputations}, which biases the standard errors. Raise imputations."
+                f"{self.imputations}, which biases the standard errors. Advice: Raise imputations."
             )
         return found

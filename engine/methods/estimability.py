@@ -113,7 +113,9 @@ def check_primary_comparison(
     for what, at in visits.items():
         everywhere = len(set(at)) == len(trial.timepoints) > 1
         parts.append(f"{what} at {'every visit' if everywhere else listed(dict.fromkeys(at))}")
-    return [f"Not estimable (NE): {'; '.join(parts)}. The reason is that {reason}. {remedy}"]
+    return [
+        f"Not estimable (NE): {'; '.join(parts)}. The reason is that {reason}. Advice: {remedy}"
+    ]
 
 
 def blamed(causes: Sequence[str]) -> str:

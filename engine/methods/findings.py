@@ -79,8 +79,15 @@ def estimate_variance(
     if imputed is not None and undetermined.cells.any():
         imputed = np.where(undetermined.imputed, np.nan, imputed)
     penalised = _penalised(pooled)
+    expected = np.where(undetermined.imputed, np.nan, procedure.expected(unpooled, scenario))
     return Findings(
-        tuple(rows), procedure.fit, unpooled.facts, (*warnings, *clauses), imputed, penalised
+        tuple(rows),
+        procedure.fit,
+        unpooled.facts,
+        (*warnings, *clauses),
+        imputed,
+        penalised,
+        expected,
     )
 
 
@@ -197,7 +204,7 @@ def _variance_warnings(pooled: Sequence[Estimate]) -> list[str]:
     if np.isinf([(e.lower, e.upper) for e in pooled]).any():
         found.append(
             "Some confidence limits lie beyond the most extreme replicate and are left unbounded. "
-            "Raise replicates."
+            "Advice: Raise replicates."
         )
     return found
 

@@ -134,7 +134,8 @@ class Rubin(RubinsRules, RandomProcedure):
             found.append(
                 f"The Markov chains mix poorly (largest R-hat {facts['r_hat']:.3f}; smallest "
                 f"effective sample size {facts['effective_size']:.0f} of {facts['kept']:.0f} "
-                "draws), so the Monte Carlo errors may be too small. Raise warmup and thin, "
+                "draws), so the Monte Carlo errors may be too small. Advice: Raise warmup and "
+                "thin, "
                 'or use draws = "bootstrap".'
             )
         if deficient := facts.get("deficient_replicates"):

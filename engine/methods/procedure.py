@@ -31,7 +31,8 @@ class Unpooled:
     """A method's results before pooling; every array's last axis runs over the S quantities.
 
     ``values`` are estimates in replicates or imputations, under names of the method's choosing.
-    ``variances`` are complete-data variances. ``imputed`` is (data sets, missing values).
+    ``variances`` are complete-data variances. ``imputed`` is (data sets, missing values), and
+    ``expected`` (missing values,) their mean where the method has that at hand.
     """
 
     values: dict[str, Floats]
@@ -39,6 +40,7 @@ class Unpooled:
     complete_df: Floats | float = np.inf
     facts: dict[str, float] = field(default_factory=dict)
     imputed: Floats | None = None
+    expected: Floats | None = None
 
     def joined(self, name: str, values: Floats, **facts: float) -> "Unpooled":
         """These results with further ``values`` and ``facts``."""
@@ -99,6 +101,11 @@ class Procedure(ABC):
         """The ``estimated`` values, with any replicates that the variance needs."""
         return estimated
 
+    def expected(self, estimated: Unpooled, scenario: Scenario) -> Floats:
+        """(missing values,): the mean of each one's imputations."""
+        assert estimated.expected is not None
+        return estimated.expected
+
     def run(self, scenario: Scenario, estimands: Sequence[Estimand]) -> Unpooled:
         """All that ``pool`` needs."""
         return self.replicate(self.estimate(scenario, estimands), scenario, estimands)
@@ -152,6 +159,12 @@ class RandomProcedure(Procedure):
         """Whether the plan gives ``bounds`` or ``round``."""
         return bool(self.imputation.value_scale and self.imputation.value_scale.restricts)
 
+    def expected(self, estimated: Unpooled, scenario: Scenario) -> Floats:
+        """The conditional means at the fitted parameters, before any bounds or rounding."""
+        everybody = np.ones((1, len(self.imputation.outcome)))
+        means = Imputer(self.imputation, scenario).impute(Parameters.of(self.fit), everybody)
+        return np.asarray(means[0])
+
     def imputation_warnings(self, scenario: Scenario) -> list[str]:
         """Many draws that leave the observed range before any delta, as on a scale with a floor."""
         scale, outcome = self.imputation.value_scale, self.imputation.outcome
@@ -179,6 +192,6 @@ def outside_warnings(
         return []
     return [
         f"About {share:.0%} of the imputed values fall outside the observed range, "
-        f"{round(ends[0], 6) + 0:g} to {round(ends[1], 6) + 0:g}. If the scale ends there, "
+        f"{round(ends[0], 6) + 0:g} to {round(ends[1], 6) + 0:g}. Advice: If the scale ends there, "
         "bounds keeps them within it."
     ]

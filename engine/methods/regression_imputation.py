@@ -149,7 +149,7 @@ def _few_donors(donations: Sequence[Donation]) -> list[str]:
         found.append(
             f"For {names(far)}, some recipients' covariates lie far outside those of the donors "
             f"(leverage up to {max(donation.leverage for donation in far):.3g}), so their "
-            "imputations are extrapolations. Use fewer covariates."
+            "imputations are extrapolations. Advice: Use fewer covariates."
         )
     return found
 
@@ -203,14 +203,16 @@ class RegressionImputation(RubinsRules):
     ) -> Unpooled:
         """The values are ``imputations`` (M, S), each with its complete-data variance."""
         missing, rows = self._imputer.missing, []
+        total = np.zeros(missing.sum())
         for cut in batches(self.imputations, missing.size):
             imputed = self._imputer.complete(self._draws(cut), scenario)
             rows.append(analysed_rows(estimands, missing, imputed, export))
+            total += imputed.sum(axis=0)
         facts: dict[str, float] = {}
         if self.gaps:
             facts = {"gap_thin": self.gaps.thin, "autocorrelation": self.gaps.autocorrelation}
         unpooled = unpooled_rows(estimands, np.vstack(rows), self.small_sample, export)
-        return replace(unpooled, facts=facts)
+        return replace(unpooled, facts=facts, expected=total / self.imputations)
 
     def warnings(self, facts: dict[str, float]) -> list[str]:
         """Chains that have not mixed."""
@@ -219,7 +221,7 @@ class RegressionImputation(RubinsRules):
         return [
             "The Markov chains that fill the gaps mix poorly (lag-one autocorrelation "
             f"{facts['autocorrelation']:.3f}), as the data say little about some visit. The "
-            "standard errors may be too small. Leave out that visit."
+            "standard errors may be too small. Advice: Leave out that visit."
         ]
 
     def imputation_warnings(self, scenario: Scenario) -> list[str]:

@@ -123,7 +123,8 @@ def _cautions(context: AnalysisContext, analysis: RobustAnalysis, missing: Flags
     if analysis.analysis_loss != "squared" and (analysis.delta or tipped):
         found.append(
             "The analysis model's loss treats values shifted by a large delta as outliers, so a "
-            "delta has less effect than on a mean and may never tip the result. For a delta "
+            "delta has less effect than on a mean and may never tip the result. Advice: For a "
+            "delta "
             'analysis, set analysis_loss = "squared".'
         )
     if analysis.analysis_loss in ("absolute", "epsilon") and (
@@ -131,7 +132,8 @@ def _cautions(context: AnalysisContext, analysis: RobustAnalysis, missing: Flags
     ):
         found.append(
             f"With {counted(empty, 'subject')} imputed from covariates alone, the analysis "
-            "model's loss can lock onto those values and pull the difference to zero. Prefer "
+            "model's loss can lock onto those values and pull the difference to zero. Advice: "
+            "Prefer "
             'analysis_loss = "huber".'
         )
     return found
@@ -250,7 +252,10 @@ class Robust(Procedure):
             f"scale at {e.endpoint.visit}": float(fit.scale[0])
             for e, (fit, _, _) in zip(means, found, strict=True)
         }
-        return Unpooled(values, facts=facts, imputed=shifted[:, self.missing] if export else None)
+        imputed = shifted[:, self.missing]
+        return Unpooled(
+            values, facts=facts, imputed=imputed if export else None, expected=imputed[0]
+        )
 
     def replicate(
         self, estimated: Unpooled, scenario: Scenario, estimands: Sequence[Estimand]
@@ -377,7 +382,7 @@ class Robust(Procedure):
         if not self.resampling and subjects < SUBJECTS_PER_COEFFICIENT * size:
             found.append(
                 f"Completers are few: one regression has {subjects:.0f} subjects for {size:.0f} "
-                "coefficients. The linearisation then gives intervals that are too short; "
-                'prefer variance = "bootstrap".'
+                "coefficients. The linearisation then gives intervals that are too short. "
+                'Advice: Prefer variance = "bootstrap".'
             )
         return found

@@ -77,7 +77,7 @@ class SingleImputation(Procedure):
         """The values are ``imputations`` (1, S), with their variances."""
         imputed = (self.filled + scenario.shift[self.missing])[None]
         rows = analysed_rows(estimands, self.missing, imputed, export)
-        return unpooled_rows(estimands, rows, True, export)
+        return replace(unpooled_rows(estimands, rows, True, export), expected=imputed[0])
 
     def pool(self, unpooled: Unpooled, tests: Tests) -> Inference:
         """The inference of complete data."""

@@ -88,7 +88,7 @@ def decide(
         own = float(raw[index])
         if np.isnan(own) or levels[index] == 0:
             outcome = "not tested"
-        nominal = own if test.sides == 1 else 2 * min(own, 1 - own)
+        nominal = own if test.sides == 1 else 2 * min(own, 0.5 if test.null else 1 - own)
         if test.null == test.planned.null_of(test.quantity):
             nominal = estimates[index].p
         adjusted_p = np.nan if np.isnan(own) else float(adjusted[index])

@@ -1,7 +1,7 @@
 """The delta at which each claim falls, once multiplicity is counted.
 
-The delta of one grid is applied to each active arm of its endpoint, with the control unshifted, and
-the procedure is rerun. A claim can then fall through another that passes its level to it.
+Each active arm of an endpoint takes the result of its own grid at one delta, with the control
+unshifted, and the procedure is rerun. A claim can fall through another that passes it its level.
 """
 
 from collections.abc import Callable, Mapping

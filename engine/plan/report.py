@@ -25,6 +25,8 @@ class Report(Section):
     analysis_set: Name | None = None
     arm_labels: dict[Label, Name] = {}
     visit_labels: dict[Label, Name] = {}
+    variable_labels: dict[Name, Name] = {}
+    characteristics: tuple[Name, ...] | None = None
     number_prefix: str = ""
     displays: dict[Name, Display] = {}
     templates: Path | None = None

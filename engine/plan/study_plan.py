@@ -61,7 +61,10 @@ class StudyPlan(Section):
             for name, count in ids.items()
             if count > 1
         ]
-        tables = {"study": ("primary", "visit", "parameter"), "report": ("outcome", "decimals")}
+        tables = {
+            "study": ("primary", "visit", "parameter"),
+            "report": ("outcome", "decimals", "characteristics"),
+        }
         for table, keys in tables.items():
             if given := [key for key in keys if key in getattr(self, table).stated]:
                 faults.append(f"[{table}] {listed(given)} belongs in an endpoint's plan; move it")

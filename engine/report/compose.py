@@ -34,7 +34,14 @@ def compose(
     """
     # Matplotlib is slow to import, and a report from the cache does not need it.
     from readout.engine.report import drawing
-    from readout.engine.report.sections import claims, details, methods, summary, topline
+    from readout.engine.report.sections import (
+        abbreviations,
+        claims,
+        details,
+        methods,
+        summary,
+        topline,
+    )
     from readout.engine.report.study_context import StudyContext
 
     study, plan = StudyContext({"": results}, {}, results.claims, raster), results.plan
@@ -51,6 +58,7 @@ def compose(
         sections = [summary.summary(report, (*results.warnings, *warnings)), *body]
     if results.claims:
         sections.insert(0, topline.topline(study, len(results.warnings) + len(warnings)))
+    sections.append(abbreviations.abbreviations(sections))
     subjects = len(results.trial.subjects)
     return Document(
         title="Missing data: primary and sensitivity analyses",
@@ -78,10 +86,12 @@ def results_sections(
 ) -> list[Section]:
     """All that stands between an endpoint's summary and its methods."""
     from readout.engine.report.sections import (
+        baseline,
         data,
         disposition,
         donors,
         estimand,
+        observed,
         primary,
         responders,
         sensitivity,
@@ -94,7 +104,9 @@ def results_sections(
     return [
         estimand.estimand(report),
         data.data(report, source),
+        *([] if brief else [baseline.baseline(report)]),
         disposition.disposition(report, brief),
+        observed.observed(report, brief),
         donors.donors(report),
         checks.diagnostics(report, diagnostics, brief),
         primary.primary(report),

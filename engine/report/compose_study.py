@@ -53,6 +53,7 @@ def with_study_settings(results: Results, study: Report) -> Results:
             n: label for n, label in getattr(study, key).items() if position(n, names) is not None
         }
         update[key] = shared | getattr(own, key)
+    update["variable_labels"] = study.variable_labels | own.variable_labels
     plan = results.plan.model_copy(update={"report": own.model_copy(update=update)})
     return replace(results, plan=plan)
 
@@ -90,7 +91,7 @@ def compose_study(
 ) -> Document:
     """The step that gives the report but for its provenance, from the ``chapters`` in order."""
     from readout.engine.report import drawing
-    from readout.engine.report.sections import claims, methods, topline
+    from readout.engine.report.sections import abbreviations, claims, methods, summary, topline
     from readout.engine.report.study_context import StudyContext
 
     plan, endpoints = results.plan, results.endpoints
@@ -101,7 +102,11 @@ def compose_study(
         front = [claims.multiplicity(study), claims.survival(study)]
     front.insert(0, topline.topline(study, len(results.warnings) + len(warnings)))
     if results.cautions:
-        front.append(Section("cautions", "Warnings on the study", (Bullets(results.cautions),)))
+        front.append(
+            Section(
+                "cautions", "Cautions on the study", (Bullets(summary.facts_of(results.cautions)),)
+            )
+        )
     sections = [
         *front,
         *(
@@ -110,6 +115,7 @@ def compose_study(
         ),
         methods.shared_methods(list(study.reports.values()), results.claims),
     ]
+    sections.append(abbreviations.abbreviations(sections))
     settings = _numbering(plan.report, endpoints)
     first, files = results.first, listed(dict.fromkeys(sources.values()), most=99)
     return Document(

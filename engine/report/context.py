@@ -29,17 +29,14 @@ from readout.engine.report.formatting import (
     p_value,
     percent,
     plain,
+    sentence_case,
 )
+from readout.engine.report.variables import outcome_name, variable_name
 from readout.engine.results import Results
 
 INFERENCE = ("estimate", "se", "lower", "upper", "p")
-_OUTCOMES = {
-    "change": "change from baseline ({})",
-    "percent-change": "percent change from baseline ({})",
-    "value": "{}",
-}
-_LOG_OUTCOMES = {"change": "change from baseline in the log value", "value": "log {}"}
 _RATIO_DECIMALS = 3
+_MOST_NAMED = 3
 # The decimals of a parameter that is not in outcome units.
 _DECIMALS = {"ratio": _RATIO_DECIMALS, "odds-ratio": 2, "cmh": 2}
 
@@ -77,14 +74,12 @@ class ReportContext:
         decimals = self.plan.report.decimals
         self.decimals = decimals_for(self.spread) if decimals is None else decimals
         self.mean, self.difference = "mean", "difference"
-        outcomes = _OUTCOMES
         if self.trial.is_log:
-            self.mean, self.difference, outcomes = "geometric-mean", "ratio", _LOG_OUTCOMES
+            self.mean, self.difference = "geometric-mean", "ratio"
             self._geometric_decimals = _RATIO_DECIMALS
             if self.trial.scale == "value":
                 self._geometric_decimals = decimals_for(float(np.exp(observed.mean())))
-        column = self.trial.columns.outcome
-        self.outcome = self.plan.report.outcome or outcomes[self.trial.scale].format(column)
+        self.outcome = outcome_name(results)
         self.interval = f"{percent(self.hypothesis.level)} CI"
         self.when = self.visit_in_text(results.visit)
 
@@ -113,7 +108,9 @@ class ReportContext:
     def set_of(self, analysis: Analysis) -> str:
         """What stands under the title of an analysis's own display, unless it has all subjects."""
         subjects = len(self.results.analyses[analysis.id].trial.subjects)
-        return f"Subjects with {naming.set_name(analysis)} (N={subjects})" if analysis.where else ""
+        return (
+            f"{sentence_case(naming.set_name(analysis))} (N={subjects})" if analysis.where else ""
+        )
 
     def with_arm(self, arm: int, analyses: Sequence[Analysis]) -> list[Analysis]:
         """Those whose analysis set has this arm."""
@@ -124,6 +121,19 @@ class ReportContext:
         """An analysis's ``counts`` (..., its arms), with a zero for each arm that it lacks."""
         own = self.results.analyses[analysis.id].trial.arms
         return np.asarray(counts @ (np.array(own)[:, None] == np.array(self.trial.arms)))
+
+    def variable(self, column: str) -> str:
+        """A column's name in running text."""
+        return variable_name(self.results, column)
+
+    def group_name(self, analyses: Sequence[Analysis]) -> str:
+        """What heads the rows that several analyses share."""
+        if len(analyses) == len(self.plan.analysis) > 1:
+            return "All analyses"
+        others = [analysis for analysis in self.plan.analysis if analysis not in analyses]
+        if len(analyses) > max(len(others), _MOST_NAMED):
+            return f"All analyses but {listed((f'“{self.name(a)}”' for a in others), most=99)}"
+        return "; ".join(map(self.name, analyses))
 
     def visit_in_text(self, visit: int) -> str:
         """``Week 8``, or ``visit 7`` where the label is a bare number; an average says so."""
@@ -415,34 +425,47 @@ class ReportContext:
 
         The ``endpoint`` is ``means``, ``responders`` or ``distributions``.
         """
-        models = {
-            a.id: " ".join(
-                filter(None, [naming.model_note(self.results, a, endpoint), self._set_note(a)])
-            )
-            for a in analyses
-        }
-        distinct = list(dict.fromkeys(models.values()))
-        letters = [*ascii_lowercase, *map(str, range(27, len(distinct) + 1))]
-        mark = {
-            note: f"[{letters[i]}]" if len(distinct) > 1 else "" for i, note in enumerate(distinct)
-        }
+        marks, models = self.model_notes(analyses, endpoint)
         efforts: dict[str, dict[str, list[str]]] = {}
         for analysis in analyses:
-            if endpoint != "means" and not naming.effort_matters(analysis):
-                continue
-            notes = efforts.setdefault(naming.method_name(analysis), {})
-            notes.setdefault(naming.effort_note(analysis), []).append(analysis.id)
-        effort = " ".join(
-            f"{method} ({', '.join(ids)}): {note}." if len(notes) > 1 else f"{method}: {note}."
+            if endpoint == "means" or naming.effort_matters(analysis):
+                notes = efforts.setdefault(naming.method_name(analysis), {})
+                assumption = analysis.title or naming.assumption_name(analysis)
+                notes.setdefault(naming.effort_note(analysis), []).append(assumption)
+        effort = [
+            f"{method} ({'; '.join(dict.fromkeys(under))}): {note}."
+            if len(notes) > 1
+            else f"{method}: {note}."
             for method, notes in efforts.items()
-            for note, ids in notes.items()
-        )
-        marks = {name: f" {mark[note]}".rstrip() for name, note in models.items()}
-        return marks, [
-            *(f"{mark[note]} {note}".strip() for note in distinct),
-            effort,
-            self.glossary(analyses),
+            for note, under in notes.items()
         ]
+        return marks, [*models, *effort, self.glossary(analyses)]
+
+    def model_notes(
+        self, analyses: Sequence[Analysis], endpoint: str = "means"
+    ) -> tuple[dict[str, str], list[str]]:
+        """Each analysis's mark, and the footnotes on the models alone."""
+        models = {a.id: self._model_note(a, endpoint) for a in analyses}
+        distinct = sorted(set(models.values()), key=list(self._marks).index)
+        mark = {note: self._marks[note] if len(distinct) > 1 else "" for note in distinct}
+        marks = {name: f" {mark[note]}".rstrip() for name, note in models.items()}
+        return marks, [f"{mark[note]} {note}".strip() for note in distinct]
+
+    def _model_note(self, analysis: Analysis, endpoint: str) -> str:
+        parts = [naming.model_note(self.results, analysis, endpoint), self._set_note(analysis)]
+        return " ".join(filter(None, parts))
+
+    @cached_property
+    def _marks(self) -> dict[str, str]:
+        """A model has the same letter in every table."""
+        notes = dict.fromkeys(
+            self._model_note(analysis, endpoint)
+            for endpoint in ("means", "responders", "distributions")
+            for analysis in self.plan.analysis
+            if endpoint != "responders" or analysis.setting("responder")
+        )
+        letters = [*ascii_lowercase, *map(str, range(27, len(notes) + 1))]
+        return {note: f"[{letter}]" for note, letter in zip(notes, letters, strict=False)}
 
     def _set_note(self, analysis: Analysis) -> str:
         if not analysis.where:
@@ -451,14 +474,11 @@ class ReportContext:
         sizes = listed(
             (f"{own.sizes[arm]} in {own.arm_in_text(arm)}" for arm in own.arm_order), most=99
         )
-        return f"Subjects with {naming.set_name(analysis)} only: {sizes}."
+        return f"{sentence_case(naming.set_name(analysis))} only: {sizes}."
 
     def glossary(self, analyses: Sequence[Analysis]) -> str:
         """The abbreviations in these analyses' names."""
-        names = {naming.method_name(analysis).split(",")[0] for analysis in analyses}
-        methods: dict[str, str] = {}
-        for analysis in analyses:
-            methods |= prose.method_part(analysis, "abbreviations")
+        names = " ".join(naming.method_name(analysis) for analysis in analyses)
         used = [a.setting("strategy", "mar") for a in analyses]
         used += [
             "nri" for a in analyses if a.setting("responder") and a.setting("responder").missing
@@ -466,7 +486,7 @@ class ReportContext:
         strategies = naming.abbreviations(used)
         words = [
             "CI = confidence interval",
-            *(f"{k} = {v}" for k, v in sorted(methods.items()) if k in names),
+            *(f"{short} = {words}" for short, words in prose.abbreviations_in(names).items()),
             strategies,
         ]
         found = (self.results.analyses[a.id].findings.estimates for a in analyses)

@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from readout.engine.report.displays import Document, Table
+from readout.engine.report.formatting import with_hyphens
 
 # A spreadsheet would evaluate such text. Plain numbers, such as a visit named -1, are harmless.
 _FORMULA = re.compile(r"(?![<>+-]?[\d.]+\*?$)'*[=+\-@\t\r]")
@@ -43,7 +44,7 @@ def results_data_set(document: Document) -> pd.DataFrame:
     rows = []
     for display in document.displays():
         cells = (
-            [c for row in display.rows for c in row.cells]
+            [part for row in display.rows for c in row.cells for part in c.parts or [c]]
             if isinstance(display, Table)
             else display.statistics
         )
@@ -59,7 +60,7 @@ def results_data_set(document: Document) -> pd.DataFrame:
                 s.category,
                 s.name,
                 s.value,
-                cell.text,
+                with_hyphens(cell.text),
                 s.endpoint or display.endpoint,
             ]
             for cell in cells

@@ -24,11 +24,12 @@ class Statistic:
 
 @dataclass(frozen=True)
 class Cell:
-    """A cell holds text or a single number, so that decimals can be aligned."""
+    """A cell holds text or a number, so that decimals can be aligned; or else several ``parts``."""
 
     text: str = ""
     statistic: Statistic | None = None
     is_shaded: bool = False
+    parts: "tuple[Cell, ...]" = ()
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,17 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Spot:
+    """What pointing at a part of a picture shows; the box is in shares of it, from the top left."""
+
+    left: float
+    top: float
+    width: float
+    height: float
+    text: str
+
+
+@dataclass(frozen=True)
 class Picture:
     """A drawing as vector and as raster, with its size in inches."""
 
@@ -76,6 +88,7 @@ class Picture:
     png: bytes
     width: float
     height: float
+    spots: tuple[Spot, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,9 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import Bbox
 
 from readout.engine.process_state import errors_only, ignoring
 from readout.engine.report.displays import Picture
@@ -33,7 +35,7 @@ _STYLE: dict[Any, Any] = {
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.unicode_minus": False,
+    "axes.unicode_minus": True,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-9, 12),
     "lines.linewidth": 1.1,
@@ -105,19 +107,10 @@ def width(text: str) -> float:
     return max(map(points, text.split("\n"))) / 72
 
 
-def visit_axis(axes: Axes, labels: list[str], inches: float) -> None:
-    """Visits at equal distances, turned where their labels would touch."""
-    crowded = (max(map(width, labels)) + 0.06) * len(labels) > inches
-    if max(map(width, labels)) > 1.3:  # Too long to turn: the Data section gives the order.
-        labels, crowded = (
-            [f"No. {number + 1}" for number in range(len(labels))],
-            0.4 * len(labels) > inches,
-        )
-    stride = int(np.ceil(0.14 * len(labels) / inches))
-    axes.set_xticks(
-        np.arange(len(labels))[::-stride], labels[::-stride], rotation=90 if crowded else 0
-    )
-    axes.set_xlim(-0.4, len(labels) - 0.6)
+def arm_panels(arms: int, height: float) -> tuple[Figure, list[Axes], float]:
+    """A panel for each arm on one vertical scale, and about how many inches wide each is."""
+    across = 2 if arms in (2, 4) else 3
+    return *panels(arms, across, height, sharey=True), (WIDTH - 0.6) / across - 0.1
 
 
 def log_axis(axes: Axes, which: str) -> None:
@@ -135,24 +128,65 @@ def log_axis(axes: Axes, which: str) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def legend(figure: Figure, handles: list[Any], labels: list[str]) -> None:
-    """A key above the panels."""
+def legend(
+    figure: Figure, handles: list[Any], labels: list[str], place: Any = "outside upper center"
+) -> None:
+    """A key above the panels. A figure that places its own axes takes ``upper center``."""
     labels = [wrapped(text, WIDTH - 0.8) for text in labels]
     across = max(1, min(len(labels), int(WIDTH / (max(map(width, labels)) + 0.6))))
-    figure.legend(handles, labels, loc="outside upper center", ncols=across)
+    figure.legend(handles, labels, loc=place, ncols=across)
     lines = -(-len(labels) // across) * max(text.count("\n") + 1 for text in labels)
     figure.set_figheight(min(figure.get_figheight() + 0.19 * (lines - 1), _TALLEST))
+
+
+def settle(figure: Figure) -> None:
+    """Fix the places of the axes. Laying them out is most of the cost of a drawing."""
+    if isinstance(engine := figure.get_layout_engine(), ConstrainedLayoutEngine):
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+
+
+def label_points(axes: Axes, labels: list[tuple[float, float, str]]) -> None:
+    """Write beside each point of settled axes, in turn, wherever a text is clear of the others."""
+    scale = 72 / axes.figure.dpi
+    frame = Bbox(axes.bbox.get_points() * scale).padded(4)
+    centres = [axes.transData.transform((x, y)) * scale for x, y, _ in labels]
+    taken = [Bbox([centre, centre]).padded(2) for centre in centres]
+    for (x, y, text), centre in zip(labels, centres, strict=True):
+        half = np.array([36 * width(text), 5])
+        for side in ((1, 0), (0, 1), (0, -1), (-1, 1), (-1, -1), (-1, 0)):
+            offset = np.array(side) * (half + 3.5)
+            box = Bbox([centre + offset - half, centre + offset + half])
+            if frame.count_contains(box.get_points()) == 2 and not box.count_overlaps(taken):
+                taken.append(box)
+                backing = {"facecolor": "white", "linewidth": 0, "pad": 0.2, "alpha": 0.8}
+                axes.annotate(
+                    text,
+                    (x, y),
+                    tuple(offset),
+                    textcoords="offset points",
+                    ha="center",
+                    va="center",
+                    bbox=backing,
+                )
+                break
 
 
 def picture(figure: Figure, raster: bool) -> Picture:
     """The finished figure; the raster is made only for RTF."""
     svg, png = io.BytesIO(), io.BytesIO()
+    settle(figure)
     figure.savefig(
         svg, format="svg", metadata={"Date": None, "Creator": None, "Type": None}, dpi=200
     )
     if raster:
-        figure.set_layout_engine("none")
-        figure.savefig(png, format="png", dpi=250, metadata={"Software": None})
+        figure.savefig(
+            png,
+            format="png",
+            dpi=250,
+            metadata={"Software": None},
+            pil_kwargs={"compress_level": 3},
+        )
     # Readers without STIX get the Times that it is modelled on.
     vector = svg.getvalue().replace(
         b"'STIXGeneral', ", b"'STIXGeneral', 'Times New Roman', 'Liberation Serif', "

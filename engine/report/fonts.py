@@ -3,6 +3,8 @@
 For other scripts it falls back on the fonts that are installed.
 """
 
+import base64
+import io
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -11,6 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from readout.engine.errors import listed
+from readout.engine.process_state import errors_only
 
 # Family, weight, style and file.
 FACES = (
@@ -63,8 +66,8 @@ def glyph_warnings(texts: Iterable[str], fallbacks: tuple[str, ...]) -> list[str
     names = listed(f"U+{ord(c):04X} ({unicodedata.name(c, 'unnamed').lower()})" for c in lacking)
     return [
         f"The installed fonts lack the character {names}, which the PDF and the figures may show "
-        "as a box. Install a font that has it, such as Noto CJK, or give other labels under "
-        "[report]."
+        "as a box. Advice: Install a font that has it, such as Noto CJK, or give other labels "
+        "under [report]."
     ]
 
 
@@ -79,3 +82,24 @@ def _characters(path: str) -> frozenset[str]:
             return frozenset(map(chr, font.getBestCmap() if has_outlines else ()))
     except Exception:  # A damaged file, in any of many ways, is no font to use.
         return frozenset()
+
+
+def font_rules(texts: Iterable[str]) -> dict[str, str]:
+    """For each weight, the CSS rule that embeds the figures' font, with just these characters."""
+    from fontTools import subset
+    from fontTools.ttLib import TTFont
+
+    wanted, rules = "".join(set().union(*texts)), {}
+    for family, weight, _, name in FACES[:2]:
+        font, out = TTFont(font_path(name), recalcTimestamp=False), io.BytesIO()
+        subsetter = subset.Subsetter(
+            subset.Options(layout_features=[], hinting=False, name_IDs=[0, 1, 2])
+        )
+        subsetter.populate(text=wanted)
+        with errors_only("fontTools"):
+            subsetter.subset(font)
+            font.flavor = "woff"
+            font.save(out)
+        source = f"url(data:font/woff;base64,{base64.b64encode(out.getvalue()).decode()})"
+        rules[weight] = f"@font-face{{font-family:{family};font-weight:{weight};src:{source}}}"
+    return rules

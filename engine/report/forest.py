@@ -13,7 +13,7 @@ from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import Cell, Figure
 
 NAME_INCHES = 2.6
-_LINE = 0.17
+_LINE = 0.165
 _MOST_LINES = 38
 _AXES = {
     "difference": "Difference in means",
@@ -50,7 +50,7 @@ def forest_plots(
     title: str,
     groups: list[list[Line]],
     heads: tuple[str, str],
-    note: str,
+    *notes: str,
 ) -> list[Figure]:
     """As many figures as the lines need; ``heads`` are over the names and over the p-values.
 
@@ -68,7 +68,7 @@ def forest_plots(
             key if number == 1 else f"{key}-{number}",
             f"{title} (part {number} of {len(pages)})" if len(pages) > 1 else title,
             drawing.picture(_draw(report, lines, heads), report.raster),
-            (note,),
+            notes,
             tuple(cell for line in lines for cell in _printed(report, line)),
         )
         for number, lines in enumerate(pages, start=1)

@@ -1,10 +1,12 @@
 """Round once, for display, as SAS does: ties go away from zero, and zero has no sign."""
 
+import re
 from decimal import ROUND_HALF_UP, Context, Decimal
 from math import floor, isfinite, log10
 
 NOT_AVAILABLE = "–"
 NOT_ESTIMABLE = "NE"
+MINUS = "\N{MINUS SIGN}"
 
 _WIDE = Context(prec=400)
 
@@ -14,7 +16,7 @@ def fixed(value: float, decimals: int) -> str:
     if not isfinite(value):
         return NOT_AVAILABLE
     rounded = Decimal(f"{value:.15g}").quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP, _WIDE)
-    return f"{abs(rounded) if rounded == 0 else rounded:f}"
+    return f"{abs(rounded) if rounded == 0 else rounded:f}".replace("-", MINUS)
 
 
 def p_value(p: float, alpha: float, decimals: int = 3) -> str:
@@ -37,7 +39,17 @@ def p_value(p: float, alpha: float, decimals: int = 3) -> str:
 
 def plain(value: float) -> str:
     """A number from the plan, as it was typed."""
-    return f"{Decimal(f'{value + 0.0:.12g}'):f}"
+    return f"{Decimal(f'{value + 0.0:.12g}'):f}".replace("-", MINUS)
+
+
+def with_hyphens(text: str) -> str:
+    """Printed numbers as a program or a spreadsheet reads them."""
+    return text.replace(MINUS, "-")
+
+
+def with_minus_signs(message: str) -> str:
+    """A message in which a hyphen before a number has become a minus sign."""
+    return re.sub(r"(?<=[ (])-(?=\d)", MINUS, message)
 
 
 def percent(share: float) -> str:

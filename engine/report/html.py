@@ -106,6 +106,9 @@ def _render(name: str, document: Document, overrides: Mapping[str, str], **setti
         "row_groups": layout.row_groups,
         "column_widths": layout.column_widths,
         "unbroken": layout.UNBROKEN,
+        # The widths are right for the report's own type, and spare the PDF from measuring cells.
+        "measured": not overrides,
+        "on_screen": not settings.get("reserved_pages"),
         "stylesheet": Markup(
             (sources["report.css"] + sources["sponsor.css"]).replace("</", "<\\/")
         ),

@@ -27,14 +27,14 @@ _EMS = {
         0.333: "fr-()[]I",
         0.4: "sJ",
         0.445: "acez",
-        0.7: "w<>+=ABCDEGHKNOQRTUVXYZ",
+        0.7: "w<>+−=ABCDEGHKNOQRTUVXYZ",
         0.6: "FLPS",
         0.8: "m%&",
         0.92: "MW",
     }.items()
     for character in characters
 }
-_WHOLE_PART = re.compile(r"[(<>]?-?[\d,]*")
+_WHOLE_PART = re.compile(r"[(<>]?[-−]?[\d,]*")
 
 
 def points(text: str) -> float:
@@ -50,6 +50,8 @@ def _ems(character: str) -> float:
 def decimal_parts(table: Table, column: int) -> tuple[float, float]:
     """The most ems that a numeric column has before, and from, its decimal point."""
     halves = [_halves(row.cells[column].text) for row in table.rows if not row.heading]
+    if any(cell.parts for row in table.rows for cell in row.cells[column : column + 1]):
+        return 0, max(map(sum, halves))  # Such a column is centred.
     return max((h[0] for h in halves), default=0), max((h[1] for h in halves), default=0)
 
 
@@ -63,6 +65,8 @@ def _halves(text: str) -> tuple[float, float]:
 def padding(text: str, parts: tuple[float, float]) -> float:
     """The ems by which a centred number must move right to line up with its column's points."""
     before, after = _halves(text)
+    if not parts[0]:
+        return 0
     return round((parts[0] - before) - (parts[1] - after), 3)
 
 

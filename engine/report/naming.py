@@ -6,9 +6,19 @@ from readout.engine.mmrm.covariance import NAMES
 from readout.engine.plan.analyses import Analysis
 from readout.engine.plan.assumptions import Delta
 from readout.engine.report import prose
-from readout.engine.report.formatting import plain
+from readout.engine.report.formatting import plain, sentence_case
 from readout.engine.report.prose import abbreviation
+from readout.engine.report.variables import terms_in_words, variable_names
 from readout.engine.results import Results
+
+# ADaM's population flags.
+_SETS = {
+    "COMPLFL = Y": "completers",
+    "FASFL = Y": "full analysis set",
+    "ITTFL = Y": "intent-to-treat set",
+    "PPROTFL = Y": "per-protocol set",
+    "SAFFL = Y": "safety set",
+}
 
 
 def abbreviations(strategies: list[str]) -> str:
@@ -20,7 +30,7 @@ def abbreviations(strategies: list[str]) -> str:
 def method_name(analysis: Analysis) -> str:
     """The method with its variance, short enough for a table's row."""
     name = prose.method_text(analysis, "name")
-    return f"{name}, by MMRM" if analysis.setting("analysis_model") == "mmrm" else name
+    return f"{name}, analysed by MMRM" if analysis.setting("analysis_model") == "mmrm" else name
 
 
 def effort_note(analysis: Analysis) -> str:
@@ -28,7 +38,7 @@ def effort_note(analysis: Analysis) -> str:
     return prose.method_text(analysis, "effort")
 
 
-def assumption_name(analysis: Analysis) -> str:
+def assumption_name(analysis: Analysis, in_full: bool = False) -> str:
     """What is assumed of the missing values; analyses that share it are grouped in tables."""
     assumed, details = analysis.assumptions, []
     strategy = assumed.get("strategy", "mar")
@@ -39,15 +49,18 @@ def assumption_name(analysis: Analysis) -> str:
                 f"{key} by reason" if isinstance(value, dict) else f"{key} = {plain(value)}"
             )
     if assumed.get("regression_from") == "active":
-        details.append("own arm's regression")
+        details.append("regression from the own arm")
     if assumed.get("donors") == "all-arms":
         details.append("donors from all arms")
     if assumed.get("last_value"):
-        details.append("with last value")
+        details.append("given the last value")
     if delta := assumed.get("delta"):
         size = f"δ = {plain(delta.shift)}" if isinstance(delta.shift, float) else "δ-adjusted"
         details.append(f"{size}, carried" if delta.carried else size)
     name = abbreviation(strategy)
+    if in_full and name.isupper():
+        details.insert(0, name)
+        name = sentence_case(STRATEGY_NAMES[strategy])
     if strategy == "none" and not analysis.gives_means and analysis.setting("responder").missing:
         name = "NRI"
     if details:
@@ -70,11 +83,14 @@ def effort_matters(analysis: Analysis) -> bool:
 
 
 def set_name(analysis: Analysis) -> str:
-    """``PPROTFL = Y``; blank for an analysis of all subjects."""
-    return " and ".join(
+    """``per-protocol set`` or ``subjects with SEX = F``; blank for an analysis of all subjects."""
+    conditions = [
         f"{column} = {' or '.join(value or 'blank' for value in values)}"
         for column, values in analysis.where.items()
-    )
+    ]
+    if len(conditions) == 1 and conditions[0].upper() in _SETS:
+        return _SETS[conditions[0].upper()]
+    return f"subjects with {' and '.join(conditions)}" if conditions else ""
 
 
 def delta_in_words(delta: Delta, active: list[str]) -> str:
@@ -103,21 +119,20 @@ def mixed_model_in_words(results: Results, analysis: Analysis) -> str:
     fit = result.findings.fit
     if fit is None:
         return ""
-    return _in_words(result.specification.terms, fit.structure, len(fit.groups) > 1, fit.reml)
+    terms = terms_in_words(results, result.specification.terms)
+    return _in_words(terms, fit.structure, len(fit.groups) > 1, fit.reml)
 
 
-def _in_words(terms: tuple[str, ...], structure: str, by_arm: bool, reml: bool) -> str:
+def _in_words(terms: str, structure: str, by_arm: bool, reml: bool) -> str:
     sharing = "separate for each arm" if by_arm else "common to the arms"
-    return (
-        f"{' + '.join(terms)}; {NAMES[structure]} covariance, {sharing}; {'REML' if reml else 'ML'}"
-    )
+    return f"{terms}; {NAMES[structure]} covariance, {sharing}; {'REML' if reml else 'ML'}"
 
 
 def analysis_model_in_words(results: Results, analysis: Analysis) -> str:
-    """``arm and BASE``."""
+    """``arm and baseline``."""
     adjust = results.analyses[analysis.id].specification.adjust
     interact = adjust and results.plan.model_of(analysis).interact
-    return listed(["arm", *adjust], most=99) + (
+    return listed(["arm", *variable_names(results, adjust)], most=99) + (
         ", with arm-by-covariate interactions" if interact else ""
     )
 
@@ -129,7 +144,7 @@ def model_note(results: Results, analysis: Analysis, endpoint: str = "means") ->
     if endpoint == "means" and specification.mixed_terms:
         model = results.plan.model_of(analysis)
         fitted = _in_words(
-            specification.mixed_terms,
+            terms_in_words(results, specification.mixed_terms),
             specification.mixed_structure,
             model.by_arm,
             model.likelihood == "reml",
@@ -151,5 +166,5 @@ def model_note(results: Results, analysis: Analysis, endpoint: str = "means") ->
         if not (responder and responder.missing):
             sentences.append(prose.method_text(analysis, "imputation_model", mixed_model))
         if responder:
-            sentences.append(prose.passage("responder_model", analysis, specification.adjust))
+            sentences.append(prose.passage("responder_model", analysis, results))
     return " ".join(filter(None, [*sentences, prose.passage("composite", analysis)]))

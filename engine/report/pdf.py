@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from readout.engine.errors import InputError, ReadoutError
-from readout.engine.process_state import errors_only, ignoring
+from readout.engine.process_state import errors_only, ignoring, without_collecting
 from readout.engine.report.fonts import FACES, beyond_own_fonts, font_path
 
 _INSTALL = {
@@ -62,7 +62,12 @@ def lay_out(html: str) -> bytes:
     whole = not beyond_own_fonts([html])
     configuration = FontConfiguration()
     try:
-        with ignoring(DeprecationWarning), errors_only("weasyprint"), errors_only("fontTools"):
+        with (
+            ignoring(DeprecationWarning),
+            errors_only("weasyprint"),
+            errors_only("fontTools"),
+            without_collecting(),
+        ):
             sheet = CSS(string=faces, font_config=configuration, url_fetcher=fetcher)
             page = HTML(string=html, url_fetcher=fetcher, base_url="about:blank")
             pdf: bytes = page.write_pdf(

@@ -9,10 +9,12 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from readout.engine.errors import listed
+from readout.engine.imputation.strategies import NAMES
 from readout.engine.mmrm.posterior import CHAINS
 from readout.engine.plan.analyses import Analysis
 from readout.engine.plan.responder import Responder
 from readout.engine.report.formatting import percent, plain
+from readout.engine.report.variables import variable_names
 
 
 def passage(name: str, *arguments: object) -> str:
@@ -53,6 +55,16 @@ def strategy_text(strategy: str) -> str:
 def abbreviation(strategy: str) -> str:
     """``J2R`` for ``j2r``."""
     return str(_module("strategies").short_names.get(strategy, strategy.upper()))
+
+
+def abbreviations_in(text: str) -> dict[str, str]:
+    """Those that the text uses, in order, each with its meaning."""
+    known = {abbreviation(key): name for key, name in NAMES.items() if abbreviation(key).isupper()}
+    known |= _module("passages").abbreviations
+    used = set(re.findall(r"\w+", text))
+    return {
+        short: known[short] for short in sorted(known, key=str.upper) if {short, f"{short}s"} & used
+    }
 
 
 def variance_name(analysis: Analysis) -> str:
@@ -122,6 +134,7 @@ def _environment() -> Environment:
         "plain": plain,
         "responder_in_words": responder_in_words,
         "thousands": "{:,}".format,
+        "variable_names": lambda columns, results: variable_names(results, columns),
         "variance_name": variance_name,
     }
     environment.tests["finite"] = isfinite

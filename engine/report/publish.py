@@ -1,6 +1,6 @@
 """The files of a run folder, by name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 
@@ -10,11 +10,14 @@ from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.multiplicity.claims import decisions_on
 from readout.engine.plan.toml_file import without_paths
 from readout.engine.report import html, pdf
+from readout.engine.report.compose import BLINDED as BLINDED_RUN
 from readout.engine.report.compose import compose, fonts_for
 from readout.engine.report.compose_study import compose_chapter, compose_study, with_study_settings
 from readout.engine.report.data_sets import results_data_set, to_csv
 from readout.engine.report.displays import Document, Figure, Section
-from readout.engine.report.rtf import render_rtf
+from readout.engine.report.footnotes import without_repeats
+from readout.engine.report.rtf import render_all_rtf, render_rtf
+from readout.engine.report.screen import with_embedded_fonts
 from readout.engine.results import BLINDED, Results
 from readout.engine.simulation.performance import simulation_table
 from readout.engine.steps import Executor, Step
@@ -114,12 +117,13 @@ def documents(
 ) -> dict[str, bytes]:
     """The report in each format, the figures singly, and the analysis results data set."""
     formats, templates = rendering.formats, rendering.templates
-    whole = replace(document, sections=(*document.sections, provenance))
+    concise, on_screen = without_repeats(document), with_embedded_fonts(document)
+    whole = replace(concise, sections=(*concise.sections, provenance))
     statistics = results_data_set(document)
     if rendering.is_blinded:
         statistics.insert(list(statistics.columns).index("formatted") + 1, "blinded", BLINDED)
     files = {"analysis-results.csv": to_csv(statistics)}
-    for display in document.displays():
+    for display in on_screen.displays():
         name = html.anchor(display.key)
         if isinstance(display, Figure):
             svg = display.picture.svg
@@ -130,21 +134,35 @@ def documents(
             files[f"rtf/{type(display).__name__.lower()}-{name}.rtf"] = render_rtf(
                 document, display, rendering.stamp
             )
+    if "rtf" in formats:
+        files["displays.rtf"] = render_all_rtf(document, rendering.stamp)
     if "html" in formats:
-        files["report.html"] = html.render_html(whole, templates).encode()
+        shown = replace(whole, sections=(*without_repeats(on_screen).sections, provenance))
+        files["report.html"] = html.render_html(shown, templates).encode()
     if "pdf" in formats:
         # The provenance is new in every run. It is printed onto pages that are kept blank for it,
         # so that the costly layout of the rest can come from the cache.
         last = pdf.lay_out(html.render_last_section(whole, templates))
-        rest = replace(whole, sections=(*document.sections, replace(provenance, blocks=())))
+        rest = replace(whole, sections=(*concise.sections, replace(provenance, blocks=())))
         page = html.render_html(rest, templates, reserved_pages=pdf.page_count(last))
         files["report.pdf"] = pdf.finish(execute(Step("lay out PDF", pdf.lay_out, html=page)), last)
         if document.sections[0].key == "topline":
-            alone = html.render_topline(document, templates)
+            alone = html.render_topline(concise, templates)
             files["topline.pdf"] = pdf.finish(
                 execute(Step("lay out topline", pdf.lay_out, html=alone))
             )
     return files
+
+
+def analyst_notes(study: str, warnings: Sequence[str], is_blinded: bool) -> dict[str, bytes]:
+    """The file with each warning and its advice, if there is any."""
+    lines = [f"Notes for the analyst of {study}. They are no part of the report."]
+    lines += [f"{BLINDED_RUN}."] if is_blinded else []
+    lines += [
+        f"{number}. {text}".replace(" Advice: ", "\n   Advice: ")
+        for number, text in enumerate(warnings, start=1)
+    ]
+    return {"analyst-notes.txt": ("\n\n".join(lines) + "\n").encode()} if warnings else {}
 
 
 def with_notice(svg: bytes, notice: str) -> bytes:

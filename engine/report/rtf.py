@@ -4,12 +4,15 @@ import struct
 
 from readout.engine.report import layout
 from readout.engine.report.displays import Document, Figure, Row, Table
+from readout.engine.report.formatting import with_hyphens
 
 _TWIPS = 20
+_CENTRED = -1.0
 _RULE = r"\brdrs\brdrw10"
 _TOP = rf"\clbrdrt{_RULE}"
 _BOTTOM = rf"\clbrdrb{_RULE}"
 _PLAIN = r"\pard\plain\f0\fs18"
+_OPENING = r"{\rtf1\ansi\ansicpg1252\uc1\deff0{\fonttbl{\f0\froman\fcharset0 Times New Roman;}}"
 
 
 def escape(text: str) -> str:
@@ -30,6 +33,16 @@ def escape(text: str) -> str:
 
 def render_rtf(document: Document, display: Table | Figure, stamp: str) -> bytes:
     """One display with its running head, title, footnotes and the ``stamp`` of the run."""
+    return f"{_OPENING}\n{_section(document, display, stamp, alone=True)}\n}}".encode("ascii")
+
+
+def render_all_rtf(document: Document, stamp: str) -> bytes:
+    """Every display, each on pages of its own, with its title as a heading."""
+    sections = (_section(document, own, stamp, alone=False) for own in document.displays())
+    return "\n".join([_OPENING, "\n\\sect\n".join(sections), "}"]).encode("ascii")
+
+
+def _section(document: Document, display: Table | Figure, stamp: str, alone: bool) -> str:
     landscape = isinstance(display, Table) and display.landscape
     width, height = sorted(
         (round(side * _TWIPS) for side in layout.PAGES[document.page_size]), reverse=landscape
@@ -43,18 +56,16 @@ def render_rtf(document: Document, display: Table | Figure, stamp: str) -> bytes
     title = escape(f"{display.label}. {display.title}")
     title = rf"\b {title}\b0\line {escape(display.analysis_set or document.analysis_set)}"
     parts = [
-        r"{\rtf1\ansi\ansicpg1252\uc1\deff0{\fonttbl{\f0\froman\fcharset0 Times New Roman;}}",
-        rf"\paperw{width}\paperh{height}",
-        r"\landscape" if landscape else "",
-        "".join(rf"\marg{side}{margin}" for side in "lrtb"),
+        rf"\paperw{width}\paperh{height}" if alone else rf"\sectd\pgwsxn{width}\pghsxn{height}",
+        (r"\landscape" if alone else r"\lndscpsxn") if landscape else "",
+        "".join(rf"\marg{side}{'' if alone else 'sxn'}{margin}" for side in "lrtb"),
         rf"{{\header{_PLAIN}\tqr\tx{room} {escape(head)}\tab {page}\par}}",
         rf"{{\footer{_PLAIN} Source: {escape(document.source)}. {escape(stamp)}\par}}",
-        rf"{_PLAIN}\fs20\keepn\sa80 {title}\par",
+        rf"{_PLAIN}\outlinelevel0\fs20\keepn\sa80 {title}\par",
         _table(display, document.page_size) if isinstance(display, Table) else _picture(display),
         *(rf"{_PLAIN}\sb40 {escape(note)}\par" for note in display.footnotes or [""]),
-        "}",
     ]
-    return "\n".join(parts).encode("ascii")
+    return "\n".join(parts)
 
 
 def _picture(figure: Figure) -> str:
@@ -74,7 +85,7 @@ def _table(table: Table, page_size: str) -> str:
     for index, column in enumerate(table.columns):
         before, after = layout.decimal_parts(table, index)
         point = widths[index] / 2 - 60 + (before - after) / 2 * layout.TYPE_SIZE * _TWIPS
-        looks.append(point if column.numeric else None)
+        looks.append((point if before else _CENTRED) if column.numeric else None)
 
     lines = []
     spans = layout.spans(table)
@@ -104,11 +115,15 @@ def _cells(row: Row, points: list[float | None]) -> list[str]:
     for index, (cell, point) in enumerate(zip(row.cells, points, strict=True)):
         # A lone decimal tab aligns a cell's number without a tab character in the text.
         look = r"\ql"
-        if point is not None:
+        if point == _CENTRED:
+            look = r"\qc"
+        elif point is not None:
             look += rf"\tqdec\tx{round(point)}"
         elif row.indented and not index:
             look += r"\li160"
-        cells.append(f"{space}{look} {escape(cell.text)}")
+        cells.append(
+            f"{space}{look} {escape(cell.text if point is None else with_hyphens(cell.text))}"
+        )
     return cells
 
 

@@ -38,6 +38,10 @@ class StudyContext:
             for name, results in endpoints.items()
         }
         self.first = next(iter(self.reports.values()))
+        self._controls = {report.arm_in_text(0) for report in self.reports.values()}
+        self.control = "the control that is named"
+        if len(self._controls) == 1:
+            self.control = self.first.arm_in_text(0)
         self.titles = {
             name: titles.get(name) or sentence_case(report.outcome)
             for name, report in self.reports.items()
@@ -48,9 +52,10 @@ class StudyContext:
                 self.titles[name] = f"{title} ({name})"
 
     def arm(self, test: Test) -> str:
-        """The active arm's label."""
+        """The active arm's label; with its control, if the endpoints differ in that."""
         report = self.reports[test.endpoint]
-        return report.arm_in_text(report.trial.arms.index(test.quantity.arm))
+        label = report.arm_in_text(report.trial.arms.index(test.quantity.arm))
+        return label if len(self._controls) == 1 else f"{label} against {report.arm_in_text(0)}"
 
     def subject(self, test: Test) -> str:
         """What a hypothesis is on, with all that sets it apart from its endpoint's primary test."""

@@ -84,7 +84,7 @@ def demo_data(seed: int, subjects: int = 300) -> tuple[pd.DataFrame, pd.DataFram
             "USUBJID": adsl["USUBJID"].to_numpy()[subject],
             "TRTP": adsl["TRT01P"].to_numpy()[subject],
             "PARAMCD": "MADRSTOT",
-            "PARAM": "MADRS total score (simulated)",
+            "PARAM": "MADRS total score",
             "AVISIT": [f"Week {number}" if number else "Baseline" for number in week],
             "AVISITN": week,
             "ADY": 7 * week + 1 + rng.integers(-2, 3, len(week)) * (week > 0),

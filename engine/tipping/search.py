@@ -46,6 +46,7 @@ class TippingGrid:
     ``shifted`` counts the subjects whose value the grid moves, in this arm and in the control arm.
     ``own_deltas`` has, for both, the least and greatest delta that the analysis itself gives them.
     The ``course`` has the results along the finer ``scan`` of the roots; the control is unshifted.
+    ``moved`` (n, J) marks the values that the grid moves.
     """
 
     quantity: Quantity
@@ -60,6 +61,7 @@ class TippingGrid:
     own_deltas: tuple[tuple[float, float], tuple[float, float]]
     scan: Floats
     course: Inference
+    moved: Flags
 
     @property
     def arm(self) -> str:
@@ -173,6 +175,7 @@ def _grids(procedure: Procedure, search: Search, base: Findings) -> tuple[Tippin
                 own_deltas=(_ends(active), _ends(control)),
                 scan=scan,
                 course=Inference(*(values[unshifted] for values in vars(scanned).values())),
+                moved=search.moved,
             )
         )
     return tuple(grids)

@@ -62,7 +62,9 @@ def simulate(what: str | None, trials: int, seed: int | None, options: Options) 
             simulation_model(AnalysisContext(own.plan, own.trial))
         name, default_seed = inputs.plan.study.id, inputs.plan.study.seed
         what = str(Path(what).absolute())
-    folder, chosen = _destination(options.out, f"simulation-{name}", options.formats)
+    notice = notice_of([], options.blind and what not in SCENARIOS)
+    stem = f"simulation-{name}{'-blinded' if notice else ''}"
+    folder, chosen = _destination(options.out, stem, options.formats)
     with terminal.showing_progress(options) as hosting, hosted(hosting) as host:
         simulated: Simulated = host.call(
             "simulate",
@@ -81,14 +83,19 @@ def simulate(what: str | None, trials: int, seed: int | None, options: Options) 
         tables["simulation-claims.csv"] = claim_rates_table(simulated.claims)
     for table in shown:
         terminal.show_display(table)
-    notice = notice_of([], options.blind and what not in SCENARIOS)
     if notice:
         say(notice, "bold red")
         tables = {file: table.assign(blinded=BLINDED) for file, table in tables.items()}
     document = simulation_document(
         name, simulated, what not in SCENARIOS, versions()["readout"], notice
     )
-    _write(folder, document, chosen, {file: to_csv(table) for file, table in tables.items()})
+    files = {file: to_csv(table) for file, table in tables.items()}
+    _write(
+        folder,
+        document,
+        chosen,
+        files | ({"BLINDED.txt": f"{notice}.\n".encode()} if notice else {}),
+    )
 
 
 def qualify(data: Path | None, out: Path | None, formats: str) -> None:

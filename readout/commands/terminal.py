@@ -15,6 +15,7 @@ from readout.commands.options import Options
 from readout.engine.audit.manifest import TaskRecord
 from readout.engine.audit.request import Invocation
 from readout.engine.report import displays
+from readout.engine.report.formatting import with_hyphens
 from readout.flows.hosting.launch import Hosting
 from readout.tasks.progress import Progress
 
@@ -26,7 +27,7 @@ console = Console(
 
 def say(text: str = "", style: str | None = None) -> None:
     """Print a line, and leave its wrapping to the terminal."""
-    console.print(text, style=style, soft_wrap=True)
+    console.print(with_hyphens(text), style=style, soft_wrap=True)
 
 
 def say_all(title: str, lines: Iterable[str], style: str = "bold") -> None:
@@ -49,7 +50,7 @@ def show_table(heads: Sequence[str], rows: Iterable[Sequence[str]], text_columns
             no_wrap=not is_text and " " not in head,
         )
     for row in rows:
-        table.add_row(*map(Text, row))
+        table.add_row(*(Text(with_hyphens(cell)) for cell in row))
     console.print(table)
 
 

@@ -2,10 +2,11 @@
 
 import json
 import re
+from dataclasses import replace
 from typing import Any
 
 from readout.engine.data.readers.date_formats import sas_clock
-from readout.engine.data.table import ColumnType, Table, typed_table
+from readout.engine.data.table import ColumnType, Table, cell_text, typed_table
 from readout.engine.errors import InputError
 from readout.engine.text_files import decode
 
@@ -41,13 +42,15 @@ def read_dataset_json(content: bytes, name: str) -> Table:
             raise InputError(
                 f"{name}: row {number} is not a list of {len(columns)} values. Get a new copy."
             )
-    return typed_table(
+    table = typed_table(
         name,
         (column["name"] for column in columns),
         len(rows),
         lambda index: _values(columns[index], [row[index] for row in rows]),
         map(_type_of, columns),
     )
+    labels = {cell_text(column["name"]): cell_text(column.get("label")) for column in columns}
+    return replace(table, variable_labels=labels)
 
 
 def _type_of(column: dict[str, Any]) -> ColumnType | None:

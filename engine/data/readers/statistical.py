@@ -74,6 +74,7 @@ def read_statistical(content: bytes, name: str, kind: str, encoding: str | None)
     return replace(
         typed_table(name, header, count, values, types),
         value_labels=labels,
+        variable_labels={c: cell_text(text) for c, text in metadata.column_names_to_labels.items()},
         encoding=used or str(metadata.file_encoding or "utf-8").lower(),
         warnings=(encoding_warning(name, str(used)),) if guessed else (),
     )
@@ -119,7 +120,12 @@ def _recoded(columns: dict[str, Any], metadata: Any, encoding: str) -> dict[str,
             return {decoded(key): decoded(item) for key, item in value.items()}
         return value
 
-    for name in ("variable_value_labels", "original_variable_types", "readstat_variable_types"):
+    for name in (
+        "column_names_to_labels",
+        "variable_value_labels",
+        "original_variable_types",
+        "readstat_variable_types",
+    ):
         setattr(metadata, name, decoded(getattr(metadata, name)))
     return {decoded(name): list(map(decoded, values)) for name, values in columns.items()}
 

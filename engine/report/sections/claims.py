@@ -1,5 +1,6 @@
 """The testing procedure, its decisions, and which of its claims survive other assumptions."""
 
+from collections.abc import Iterable
 from math import isfinite
 
 import numpy as np
@@ -137,15 +138,12 @@ def _hypotheses(study: StudyContext, claims: Claims) -> Table:
         stub("Claim"),
     )
     notes = [
-        f"Each arm is compared with {study.first.arm_in_text(0)}. Intervals are not adjusted. "
+        f"Each arm is compared with {study.control}. Intervals are not adjusted. "
         f"{sides_in_words(claims.primary)}"
     ]
     if has_levels:
         notes.append("The level is the largest that the procedure gives to the nominal p-value.")
-    if against := [
-        d.test.hypothesis for d in claims.primary if d.one_sided > 0.5 and not d.test.null
-    ]:
-        notes.append(f"For {listed(against, most=99)}, the estimate favours the control.")
+    notes += against_in_words(claims.primary)
     return Table(
         "hypotheses",
         "Hypotheses and their adjusted p-values",
@@ -153,6 +151,17 @@ def _hypotheses(study: StudyContext, claims: Claims) -> Table:
         tuple(rows),
         (" ".join(notes),),
     )
+
+
+def against_in_words(decisions: Iterable[Decision]) -> list[str]:
+    """A sentence on the estimates that favour the control, whose two-sided p may well be small."""
+    against = [
+        d.test.hypothesis
+        for d in decisions
+        if d.one_sided > 0.5 and d.test.null * d.test.benefit <= 0
+    ]
+    names = listed(dict.fromkeys(against), most=99)
+    return [f"For {names}, the estimate favours the control."] if against else []
 
 
 def sides_in_words(decisions: tuple[Decision, ...] | list[Decision]) -> str:
@@ -244,6 +253,8 @@ def _matrix(study: StudyContext, claims: Claims) -> Table:
         *(Column(d.test.hypothesis, "Adjusted p-value") for d in claims.primary),
     )
     notes = ["* Established under that analysis; NT = not tested."]
+    if against := against_in_words(decision for run in claims.runs.values() for decision in run):
+        notes.append(against[0].replace("the estimate", "at least one analysis"))
     if is_held:
         notes.append(
             "† The hypothesis keeps its own analysis, as it names one or as this one does not "

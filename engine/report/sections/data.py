@@ -18,7 +18,9 @@ from readout.engine.report.displays import (
 def data(report: ReportContext, source: str) -> Section:
     """Where the values came from, and what became of each row."""
     trial, columns = report.trial, report.trial.columns
-    covariates = [describe_covariate(trial, name) for name in trial.covariates]
+    covariates = [
+        describe_covariate(trial, name, report.variable(name)) for name in trial.covariates
+    ]
     notes = list(trial.notes)
     if covariates:
         notes.insert(0, f"Covariates: {listed(covariates, most=99)}.")
@@ -32,7 +34,8 @@ def data(report: ReportContext, source: str) -> Section:
         notes.insert(0, f"{note}.")
     blocks: list[Block] = [
         say(
-            f"The outcome is {columns.outcome} in {source}, by subject ({columns.subject}), arm "
+            f"The outcome is the {report.outcome}: the column {columns.outcome} of {source}, by "
+            f"subject ({columns.subject}), arm "
             f"({columns.arm}) and visit ({columns.visit}). The analysis set has "
             f"{counted(len(trial.subjects), 'subject')}, and the control is "
             f"{report.arm_in_text(0)}. The visits are, in order: {', '.join(report.visits)}. "
@@ -58,14 +61,14 @@ def data(report: ReportContext, source: str) -> Section:
     return Section("data", "Data", tuple(blocks))
 
 
-def describe_covariate(trial: Trial, name: str) -> str:
-    """``SEX (factor with 2 levels)``."""
+def describe_covariate(trial: Trial, name: str, label: str = "") -> str:
+    """``SEX (factor with 2 levels)``, or with a ``label``, ``sex (SEX; factor with 2 levels)``."""
     covariate, is_baseline = trial.covariates[name], name == trial.columns.baseline
     kind = (
         f"factor with {counted(len(covariate.levels), 'level')}" if covariate.levels else "numeric"
     )
     if covariate.varies_over_time:
         kind += ", varying over time"
-    elif is_baseline:
+    elif is_baseline and not label:
         kind += ", the baseline"
-    return f"{name} ({kind})"
+    return f"{name} ({kind})" if label in ("", name) else f"{label} ({name}; {kind})"

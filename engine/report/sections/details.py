@@ -34,7 +34,7 @@ def details(report: ReportContext, brief: bool = False) -> Section:
     models = list(fits.values())
     blocks: list[Block] = []
     if models and brief:
-        blocks.append(_fits(models))
+        blocks.append(_fits(report, models))
     elif models:
         blocks += [
             say(
@@ -44,7 +44,7 @@ def details(report: ReportContext, brief: bool = False) -> Section:
                 Reference("covariance"),
                 " the estimated covariances.",
             ),
-            _fits(models),
+            _fits(report, models),
             _covariances(report, models),
         ]
     return Section("details", "Model details", (*blocks, *_monte_carlo(report), *_samplers(report)))
@@ -54,7 +54,7 @@ def _cell(name: str, value: float, decimals: int, analysis: str) -> Cell:
     return Cell(fixed(value, decimals), Statistic(name, float(value), analysis))
 
 
-def _fits(models: list[tuple[Fit, list[str]]]) -> Table:
+def _fits(report: ReportContext, models: list[tuple[Fit, list[str]]]) -> Table:
     rows, notes = [], []
     for number, (fit, users) in enumerate(models, start=1):
         numbers = {
@@ -73,9 +73,17 @@ def _fits(models: list[tuple[Fit, list[str]]]) -> Table:
             f"{sentence_case(NAMES[fit.structure])}{', by arm' if len(fit.groups) > 1 else ''}; "
             f"{'REML' if fit.reml else 'ML'}"
         )
-        rows.append(row(str(number), form, ", ".join(users), *cells, opens=True))
+        rows.append(
+            row(
+                str(number),
+                form,
+                report.group_name([report.plan.analysis_named(name) for name in users]),
+                *cells,
+                opens=True,
+            )
+        )
         notes += [f"Model {number}: {reason}" for reason in fit.passed_over]
-    heads = ("Subjects", "Values", "k", "-2 log L", "AIC", "BIC")
+    heads = ("Subjects", "Values", "k", "−2 log L", "AIC", "BIC")
     note = (
         "k = covariance parameters, which alone are counted in AIC and BIC. BIC's sample size is "
         "the number of subjects. REML likelihoods compare only between models with the same terms "

@@ -45,7 +45,11 @@ def diagnostics(report: ReportContext, found: Diagnostics, brief: bool = False) 
         )
         return Section("diagnostics", "Normality diagnostics", (say(text),))
     history = listed(
-        [*diagnostic_covariates(report.plan, report.trial), "the earlier visits"], most=99
+        [
+            *map(report.variable, diagnostic_covariates(report.plan, report.trial)),
+            "the earlier visits",
+        ],
+        most=99,
     )
     skipped = len(report.arms) * len(report.visits) - len(found.cells)
     cells = sorted(found.cells, key=lambda cell: (report.arm_order.index(cell.arm), cell.visit))
@@ -163,7 +167,7 @@ def _qq(report: ReportContext, cells: list[Residuals], part: int, parts: int) ->
         if len(report.visits) != 6
         else 3
     )
-    figure, panels = drawing.panels(len(cells), across, 1.55, sharex=True, sharey=True)
+    figure, panels = drawing.panels(len(cells), across, 1.3, sharex=True, sharey=True)
     for axes, cell in zip(panels, cells, strict=True):
         # Points that would hide each other in the middle are thinned; the tails are all drawn.
         rank = np.arange(len(cell.expected))
@@ -179,6 +183,7 @@ def _qq(report: ReportContext, cells: list[Residuals], part: int, parts: int) ->
             markersize=3,
             markeredgewidth=0,
             color=drawing.INK,
+            rasterized=True,
         )
         inches = drawing.WIDTH / min(across, len(cells)) - 0.15
         axes.set_title(

@@ -1,22 +1,19 @@
 """Disposition, events and patterns of missing data."""
 
 import numpy as np
-from matplotlib.collections import LineCollection
 
 from readout.engine.arrays import Integers
 from readout.engine.data.disposition import (
     Disposition,
     count_by_arm,
     count_disposition,
-    pattern_means,
 )
-from readout.engine.report import conclusions, drawing, naming, prose
+from readout.engine.report import conclusions, naming, prose
 from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import (
     Block,
     Cell,
     Column,
-    Figure,
     Reference,
     Row,
     Section,
@@ -27,14 +24,14 @@ from readout.engine.report.displays import (
     stub,
 )
 from readout.engine.report.formatting import sentence_case
+from readout.engine.report.sections.discontinuation import time_to_discontinuation
 
 _MOST_PATTERNS = 15
-_MOST_LINES = 400
 _DISCARDED = "Discarded in the primary analysis"
 
 
 def disposition(report: ReportContext, brief: bool = False) -> Section:
-    """Counts by arm and visit and, unless it is ``brief``, the observed courses."""
+    """Counts by arm and visit and, unless it is ``brief``, the times and patterns of dropout."""
     counts = count_disposition(report.trial)
     incomplete = not report.trial.observed.all()
     events = (
@@ -54,10 +51,10 @@ def disposition(report: ReportContext, brief: bool = False) -> Section:
         _subjects(report, counts),
         _by_visit(report, counts),
     ]
+    if not brief:
+        blocks[2:2] = time_to_discontinuation(report)
     if incomplete and not brief:
-        blocks += [_patterns(report, counts), _pattern_means(report)]
-    if len(report.visits) > 1 and not brief:
-        blocks.append(_spaghetti(report))
+        blocks.append(_patterns(report, counts))
     return Section("disposition", "Disposition and missing data", tuple(blocks))
 
 
@@ -201,90 +198,3 @@ def _patterns(report: ReportContext, counts: Disposition) -> Table:
         )
     note = f"One mark for each visit, from {report.visit_in_text(0)} on: O = observed, X = missing."
     return share_table(report, "patterns", "Patterns of missing values", "Pattern", rows, note)
-
-
-def _pattern_means(report: ReportContext) -> Figure:
-    figure, panels = drawing.panels(
-        len(report.arms), 3 if len(report.arms) != 4 else 2, 2.3, sharey=True
-    )
-    inches = drawing.WIDTH / min(len(report.arms), 3) - 0.3
-    for axes, arm in zip(panels, report.arm_order, strict=True):
-        for last, (size, means) in pattern_means(report.trial, arm).items():
-            complete = last == len(report.visits) - 1
-            colour = drawing.INK if complete else drawing.series(1)["color"]
-            known = np.flatnonzero(~np.isnan(means))
-            axes.plot(
-                known,
-                means[known],
-                color=colour,
-                linewidth=1.6 if complete else 0.8,
-                marker="o",
-                markersize=5 if complete else 4,
-                markevery=[-1],
-                markerfacecolor=colour if complete else "white",
-            )
-            axes.annotate(
-                str(size),
-                (last, means[last]),
-                xytext=(4, 0),
-                textcoords="offset points",
-                bbox={"facecolor": "white", "linewidth": 0, "pad": 0.3, "alpha": 0.85},
-                va="center",
-            )
-        axes.set_title(drawing.wrapped(report.arm_head(arm), inches))
-        drawing.visit_axis(axes, report.visits, inches)
-        axes.set_xlim(-0.4, len(report.visits) * 1.1 - 0.7)
-    figure.supylabel(drawing.wrapped(f"Mean {report.outcome}", 2.3), ma="center")
-    note = (
-        "Each line follows the subjects who were last observed at the visit where it ends, and is "
-        "labelled with their number. The heavy line is that of the subjects observed at the last "
-        "visit."
-    )
-    return Figure(
-        "pattern-means",
-        "Observed means by dropout pattern",
-        drawing.picture(figure, report.raster),
-        (note,),
-    )
-
-
-def _spaghetti(report: ReportContext) -> Figure:
-    figure, panels = drawing.panels(
-        len(report.arms), 3 if len(report.arms) != 4 else 2, 2.3, sharey=True
-    )
-    inches = drawing.WIDTH / min(len(report.arms), 3) - 0.3
-    notes = [
-        "One line for each subject. A cross marks the last value of a subject who dropped out."
-    ]
-    for axes, arm in zip(panels, report.arm_order, strict=True):
-        outcome = report.trial.outcome[report.trial.arm == arm]
-        every = -(-len(outcome) // _MOST_LINES)
-        if every > 1:
-            notes.append(
-                f"In {report.arm_in_text(arm)}, one subject in {every} is drawn, in order of id."
-            )
-        seen = [np.column_stack([np.arange(len(y)), y])[~np.isnan(y)] for y in outcome[::every]]
-        axes.add_collection(
-            LineCollection([s for s in seen if len(s) > 1], colors="#a6a6a6", linewidths=0.35)
-        )
-        ends = np.array(
-            [s[-1] for s in seen if len(s) and s[-1, 0] < len(report.visits) - 1]
-        ).reshape(-1, 2)
-        axes.plot(
-            *ends.T,
-            linestyle="none",
-            marker="x",
-            markersize=3.5,
-            markeredgewidth=0.7,
-            color=drawing.INK,
-        )
-        axes.autoscale_view()
-        axes.set_title(drawing.wrapped(report.arm_head(arm), inches))
-        drawing.visit_axis(axes, report.visits, inches)
-    figure.supylabel(drawing.wrapped(sentence_case(report.outcome), 2.3), ma="center")
-    return Figure(
-        "spaghetti",
-        "Observed course of each subject",
-        drawing.picture(figure, report.raster),
-        (" ".join(notes),),
-    )

@@ -22,7 +22,7 @@ from readout.engine.report.displays import (
 from readout.engine.report.formatting import plain, sentence_case
 
 _MOST_QUANTILE_ROWS = 5
-_MOST_ROWS_OF_PANELS = 3
+_MOST_ROWS_OF_PANELS = 2
 
 
 def quantiles(report: ReportContext) -> list[Block]:
@@ -97,7 +97,7 @@ def _curves(report: ReportContext, analyses: list[Analysis], number: int) -> Fig
         for kind in ("cdf", "quantile-difference")
         if any(_along(report, a, kind, arm) for a in analyses for arm in report.active)
     ]
-    figure, panels = drawing.panels(len(kinds) * len(analyses), len(kinds), 1.8)
+    figure, panels = drawing.panels(len(kinds) * len(analyses), len(kinds), 1.5)
     handles: dict[int, Line2D] = {}
     for index, axes in enumerate(panels):
         analysis, kind = analyses[index // len(kinds)], kinds[index % len(kinds)]
@@ -142,6 +142,7 @@ def _curves(report: ReportContext, analyses: list[Analysis], number: int) -> Fig
         drawing.picture(figure, report.raster),
         (
             f"Bands are pointwise {report.interval}s. Differences are the active arm minus "
-            f"{report.arm_in_text(0)}. {report.glossary(analyses)}",
+            f"{report.arm_in_text(0)}.",
+            report.glossary(analyses),
         ),
     )

@@ -38,15 +38,14 @@ def donors(report: ReportContext) -> Section:
         return Section("donors", title, ())
     rows = []
     for analyses, own in groups.values():
-        names = ", ".join(a.id for a in analyses)
-        lead = f"{'Analyses' if len(analyses) > 1 else 'Analysis'} {names}"
-        rows += [heading(": ".join(filter(None, [lead, report.set_of(analyses[0])]))), *own]
+        names = [report.group_name(analyses), report.set_of(analyses[0])]
+        rows += [heading(". ".join(filter(None, names))), *own]
     columns = [
         Column(head, report.arm_head(arm))
         for arm in report.arm_order
         for head in ("Donors", "Recipients")
     ]
-    notes = ["Counts are of subjects. Analyses are named by their id in the plan."]
+    notes = ["Counts are of subjects."]
     if GAPS in strategies:
         notes.append("A gap is a missing value before an observed one, at any visit.")
     if short := naming.abbreviations(strategies):
@@ -87,8 +86,7 @@ def _row(report: ReportContext, analysis: Analysis, donation: Donation) -> Row:
 def _regression_in_words(report: ReportContext, donation: Donation) -> str:
     if donation.strategy == "own-baseline":
         return "None; the donors give the variance"
-    arm = report.trial.columns.arm
-    names = ["arm" if name == arm else name for name in donation.predictors]
+    names = [report.variable(name) for name in donation.predictors]
     if donation.strategy not in DIRECT and donation.visit != 0:
         names.append("the other visits" if donation.strategy == GAPS else "earlier visits")
     text = listed(names, most=99) or "a constant"

@@ -58,9 +58,8 @@ def _events(report: ReportContext) -> Table:
     rows, used = [], []
     for analyses in groups.values():
         lead = analyses[0]
-        names = ", ".join(f"{a.id} (primary)" if a is plan.primary else a.id for a in analyses)
-        title = f"{'Analyses' if len(analyses) > 1 else 'Analysis'} {names}"
-        rows.append(heading(": ".join(filter(None, [title, report.set_of(lead)]))))
+        names = [report.group_name(analyses), report.set_of(lead)]
+        rows.append(heading(". ".join(filter(None, names))))
         trial = report.results.analyses[lead.id].trial
         sizes = report.by_arm(lead, np.bincount(trial.arm))
         for reason, having in subjects_by(trial, "reason").items():
@@ -80,10 +79,7 @@ def _events(report: ReportContext) -> Table:
     columns = [
         Column(part, report.arm_head(arm)) for arm in report.arm_order for part in ("n", "(%)")
     ]
-    notes = [
-        "Counts are of subjects, with percentages of the analysis set. Analyses are named by "
-        "their id in the plan."
-    ]
+    notes = ["Counts are of subjects, with percentages of the analysis set."]
     if report.trial.events.several:
         notes.append(prose.passage("several_events"))
     if short := naming.abbreviations(used):

@@ -69,7 +69,7 @@ def _definitions(reports: Sequence[ReportContext]) -> tuple[str, ...]:
 
 
 def _table(report: ReportContext) -> Table:
-    marks, notes = report.notes(report.plan.analysis)
+    marks, notes = report.model_notes(report.plan.analysis)
     rows = tuple(
         row(
             a.id,
@@ -82,9 +82,9 @@ def _table(report: ReportContext) -> Table:
     return Table(
         "analyses",
         "Specification of each analysis",
-        (stub("Id"), stub("Role"), stub("Specification")),
+        (stub("Name in the plan"), stub("Role"), stub("Specification")),
         rows,
-        (*notes[:-2], *_fall_backs(report), notes[-1]),
+        (*notes, *_fall_backs(report), report.glossary(report.plan.analysis)),
     )
 
 

@@ -155,7 +155,7 @@ def side_by_side(report: ReportContext, parameter: str) -> list[Block]:
                 (stub("Setting"), *columns),
                 tuple(rows),
                 (
-                    f"{report.arm_head(arm)} minus {report.arm_head(0)}. MI = multiple imputation.",
+                    f"{report.arm_head(arm)} minus {report.arm_head(0)}.",
                     *notes,
                 ),
             )

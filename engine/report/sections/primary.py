@@ -21,6 +21,7 @@ from readout.engine.report.displays import (
 )
 from readout.engine.report.formatting import sentence_case
 from readout.engine.report.prose import responder_in_words
+from readout.engine.report.time_axis import TimeAxis
 
 
 def primary(report: ReportContext) -> Section:
@@ -64,7 +65,7 @@ def _means(report: ReportContext) -> list[Table | Figure]:
         title_here = f"{title} geometric means and their ratios by visit"
         displays.append(Table("primary-ratios", title_here, columns, rows, (note, *notes)))
     columns, rows = _by_visit(report, "mean", "difference", "LS mean")
-    note = f"{counted}; LS = least squares; SE = standard error. {report.sign_note}"
+    note = f"{counted}. {report.sign_note}"
     title_here = f"{title} LS means and differences by visit"
     displays.append(Table("primary-means", title_here, columns, rows, (note, *notes)))
     label, name = f"LS mean {report.outcome}", "LS means"
@@ -140,21 +141,22 @@ def _course(
     ]
     if len({e.quantity.visit for course in courses for e in course if e.is_estimable}) < 2:
         return []
-    figure, (axes,) = drawing.panels(1, 1, 2.5)
+    figure, (axes,) = drawing.panels(1, 1, 2.1)
+    time = TimeAxis.of(report)
     handles, unit = [], 100 if parameter == "risk" else 1
-    apart = 0.025 * (len(visits) + 2) / len(report.arms)
+    apart = 0.025 * time.span / len(report.arms)
     for place, (arm, course) in enumerate(zip(report.arm_order, courses, strict=True)):
-        x = np.array(visits) + (place - (len(report.arms) - 1) / 2) * apart
+        x = time.places + (place - (len(report.arms) - 1) / 2) * apart
         estimate, lower, upper = unit * np.array([[e.estimate, e.lower, e.upper] for e in course]).T
         look = drawing.series(arm)
         axes.vlines(x, lower, upper, color=look["color"], linewidth=0.7)
         handles += axes.plot(x, estimate, **look)
     if parameter == "geometric-mean":
         drawing.log_axis(axes, "y")
-    drawing.visit_axis(axes, report.visits, drawing.WIDTH - 0.7)
-    axes.set(xlabel="Visit", ylabel=drawing.wrapped(label, 2.1))
+    time.draw(axes, drawing.WIDTH - 0.7)
+    axes.set_ylabel(drawing.wrapped(label, 1.8))
     drawing.legend(figure, handles, [report.arm_head(arm) for arm in report.arm_order])
-    bars = f"Bars are {report.interval}s. " if analysis.has_variance else ""
-    note = f"{bars}Visits are evenly spaced, whatever their timing."
+    bars = f"Bars are {report.interval}s." if analysis.has_variance else "There are no intervals."
+    note = bars + time.note
     title = f"{name} by visit in the primary analysis"
     return [Figure(key, title, drawing.picture(figure, report.raster), (note,))]

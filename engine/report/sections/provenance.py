@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from readout.engine.report import prose
-from readout.engine.report.displays import Block, Bullets, Section, listing, say
+from readout.engine.report.displays import Block, Section, listing, say
 
 
 def provenance(manifest: Mapping[str, Any]) -> Section:
@@ -30,23 +30,9 @@ def provenance(manifest: Mapping[str, Any]) -> Section:
         about = ", ".join(filter(None, [file["kind"].split()[0], file["encoding"]]))
         if (line := (f"{file['name']} ({about})", file["sha256"])) not in files:
             files.append(line)
-    kept = {file["kept"] for file in manifest["inputs"]}
-    files += [
-        (f"{name} (output)", digest)
-        for name, digest in manifest["outputs"].items()
-        if name not in kept
-    ]
-    tasks: list[tuple[str, ...]] = [
-        (t["name"], t["key"][:16], f"{t['seconds']:.2f}", "cache" if t["cached"] else "computed")
-        for t in manifest["tasks"]
-    ]
     blocks: list[Block] = [
         say(prose.passage("provenance")),
         listing("", ("Item", "Value"), [(name, value) for name, value in run.items() if value]),
-        listing("", ("File", "SHA-256"), files),
-        listing("", ("Task", "Key begins", "Seconds", "Result from"), tasks),
-        Bullets(tuple(manifest["warnings"]), lead="Warnings and fall-backs")
-        if manifest["warnings"]
-        else say("There were no warnings and no fall-backs."),
+        listing("", ("Input file", "SHA-256"), files),
     ]
     return Section("provenance", "Provenance", tuple(blocks))

@@ -19,7 +19,7 @@ from readout.engine.report.displays import (
     say,
     stub,
 )
-from readout.engine.report.formatting import fixed, plain, sentence_case
+from readout.engine.report.formatting import fixed, plain
 from readout.engine.report.prose import responder_in_words
 from readout.engine.report.sections import paper_tables
 from readout.engine.report.sections.disposition import share_table, shares
@@ -179,7 +179,7 @@ def _penalties(report: ReportContext, definitions: Definitions) -> list[str]:
                         if share.estimate == 1
                         else f", in {fixed(100 * share.estimate, 1)}% of the imputations"
                     )
-                    places.append(f"{definition} in {analysis.id}{part}")
+                    places.append(f"{definition} in “{report.responder_name(analysis)}”{part}")
     if not places:
         return []
     return [
@@ -197,8 +197,11 @@ def _counts(report: ReportContext, definitions: Definitions) -> Table:
             key = b"".join(n[report.results.visit].tobytes() for n in counts.values())
             alike.setdefault(key + report.set_of(analysis).encode(), []).append((analysis, at))
         for (analysis, at), *others in alike.values():
-            names = ", ".join([analysis.id, *(other.id for other, _ in others)])
-            rows.append(heading(f"{sentence_case(definition)}: {names}"))
+            sharing = [analysis, *(other for other, _ in others)]
+            names, title = ", ".join(a.id for a in sharing), f"A responder has {definition}"
+            rows.append(
+                heading(f"{title}. {report.group_name(sharing)}" if len(alike) > 1 else title)
+            )
             counts = report.results.analyses[analysis.id].specification.responses[at]
             by_status = {
                 s: report.by_arm(analysis, n[report.results.visit]) for s, n in counts.items()
@@ -216,17 +219,17 @@ def _counts(report: ReportContext, definitions: Definitions) -> Table:
                 for status, n in by_status.items()
                 if n.any() or status != "replaced"
             ]
-    note = "Analyses are named by their id in the plan."
+    notes = []
     if any(analysis.where for analysis in _analyses(definitions)):
-        note += " One with its own analysis set has only that set's subjects in its columns."
+        notes.append("An analysis with its own set has only that set's subjects in its columns.")
     title = f"Observed and missing responses at {report.when}"
-    return share_table(report, "responder-counts", title, "Response", rows, note)
+    return share_table(report, "responder-counts", title, "Response", rows, *notes)
 
 
 def _bars(report: ReportContext, analysis: Analysis) -> Figure:
     """One analysis's proportions, by threshold and arm."""
     responder = analysis.setting("responder")
-    figure, (axes,) = drawing.panels(1, 1, 2.2)
+    figure, (axes,) = drawing.panels(1, 1, 1.8)
     count, handles, printed = len(responder.thresholds), [], []
     width = min(0.8, 0.3 * (count + 1)) / len(report.arms)
     for place, arm in enumerate(report.arm_order):
@@ -266,7 +269,7 @@ def _bars(report: ReportContext, analysis: Analysis) -> Figure:
         ylabel="Responders, %",
     )
     drawing.legend(figure, handles, [report.arm_head(arm) for arm in report.arm_order])
-    note = f"Analysis: {report.responder_name(analysis)}. Lines are {report.interval}s."
+    note = f"By “{report.responder_name(analysis)}”. Lines are {report.interval}s."
     picture = drawing.picture(figure, report.raster)
     title = f"Proportion of responders at {report.when}"
     return Figure(

@@ -19,7 +19,7 @@ from readout.engine.report.displays import (
     stub,
 )
 from readout.engine.report.formatting import fixed, sentence_case
-from readout.engine.report.sections import distributions, paper_tables
+from readout.engine.report.sections import courses, distributions, paper_tables
 
 # Standard errors further apart than this are explained.
 _DISAGREEMENT = 1.05
@@ -53,6 +53,7 @@ def sensitivity(report: ReportContext) -> Section:
             text += f" {agreement}"
         blocks += [say(Reference(tables[0].key), text), *_two_variances(report), *tables]
     blocks += [
+        *courses.mean_courses(report),
         *paper_tables.causal_tables(report),
         *paper_tables.side_by_side(report, "difference"),
         *distributions.quantiles(report),
@@ -68,7 +69,7 @@ def _wolbers(report: ReportContext, arm: int, shown: list[Analysis]) -> Table:
     """The layout of Table 1 of Wolbers et al. (2022), with confidence limits added."""
     groups: dict[str, list[Analysis]] = {}
     for analysis in shown:
-        groups.setdefault(naming.assumption_name(analysis), []).append(analysis)
+        groups.setdefault(naming.assumption_name(analysis, in_full=True), []).append(analysis)
     marks, notes = report.notes([a for group in groups.values() for a in group])
     rows = []
     for assumption, analyses in groups.items():
@@ -163,7 +164,7 @@ def _values_handled(report: ReportContext) -> list[Block]:
         shown: Sequence[tuple[str, tuple[int, ...]]] = [
             (_COUNTS[k], n) for k, n in zip(kinds, key, strict=True) if any(n)
         ]
-        rows.append(heading(f"{'Analyses' if len(analyses) > 1 else 'Analysis'} {names}"))
+        rows.append(heading(report.group_name(analyses)))
         rows += [
             row(
                 label,
@@ -172,7 +173,7 @@ def _values_handled(report: ReportContext) -> list[Block]:
             )
             for label, n in shown
         ]
-    notes = ["Counts are of values over all visits. Analyses are named by their id in the plan."]
+    notes = ["Counts are of values over all visits."]
     if any(result.specification.visits for result in report.results.analyses.values()):
         notes.append(
             "Where a strategy imputes the primary visit alone, only that and any gaps count."

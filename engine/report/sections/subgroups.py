@@ -86,6 +86,11 @@ class _View:
         return naming(self.analysis)
 
     @property
+    def which(self) -> str:
+        """What tells its titles from those of another analysis."""
+        return "" if self.analysis is self.report.plan.primary else f", by “{self.name}”"
+
+    @property
     def subject(self) -> str:
         """What is compared, for a title."""
         if self.own != "risk":
@@ -127,11 +132,12 @@ class _View:
         text = f"By “{self.name}”, no interaction is tested for {what}."
         if tested:
             values = listed(
-                (f"{report.p(p)} for {column}" for column, p in tested.items()), most=99
+                (f"{report.p(p)} for {report.variable(column)}" for column, p in tested.items()),
+                most=99,
             )
             text = f"By “{self.name}”, the test that {what} is the same in all levels "
             text += f"has a p-value of {values}."
-            if untested := [column for column in tests if column not in tested]:
+            if untested := [report.variable(column) for column in tests if column not in tested]:
                 text += f" There is no test for {listed(untested, most=99)}."
         if len(tested) > 1:
             text += f" The {counted(len(tested), 'test')} are not adjusted for multiplicity."
@@ -141,7 +147,7 @@ class _View:
         endpoint = "responders" if self.own == "risk" else "means"
         model = prose.method_text(self.analysis, "subgroup_model", self.own == "risk")
         penalised = [
-            column
+            self.report.variable(column)
             for column, found in self.columns.items()
             if any(share.quantity.at == self.at for share in found.penalised)
         ]
@@ -151,7 +157,8 @@ class _View:
                 "where it has no finite maximum."
             )
         return [
-            f"Analysis: {self.name}. {model} {self.report.note_on(self.comparison)}",
+            f"By “{self.name}”. {self.report.note_on(self.comparison)}",
+            model,
             *self.report.notes([self.analysis], endpoint)[1],
         ]
 
@@ -159,7 +166,7 @@ class _View:
         report, name, rows = self.report, self.analysis.id, []
         blank = [Cell()] * len(INFERENCE)
         for column in self.columns:
-            rows.append(heading(column))
+            rows.append(heading(sentence_case(report.variable(column))))
             for level, sizes in self.sizes(column).items():
                 for arm in report.arm_order:
                     cells = report.cells(
@@ -172,7 +179,16 @@ class _View:
                     )
                     count = report.count(sizes[arm], f"{column} = {level}", arm)
                     label = level if arm == report.arm_order[0] else ""
-                    rows.append(row(label, report.arms[arm], count, *cells, indented=True))
+                    rows.append(
+                        row(
+                            label,
+                            report.arms[arm],
+                            count,
+                            *cells,
+                            opens=bool(label) and not rows[-1].heading,
+                            indented=True,
+                        )
+                    )
             p = report.cells(name, self.test(column), ["p"])
             rows.append(row("Interaction", "All", "", *blank, *p, indented=True))
         own = {"mean": "LS mean", "geometric-mean": "Geometric mean", "risk": "Responders, %"}[
@@ -191,7 +207,7 @@ class _View:
             notes[0] += " SEs are those of the logarithm."
         if not all(e.is_estimable for found in self.columns.values() for e in found.estimates):
             notes[0] += " NE = not estimable, as an arm has too few subjects or responses."
-        title = f"{sentence_case(self.subject)} at {report.when} by subgroup ({name})"
+        title = f"{sentence_case(self.subject)} at {report.when} by subgroup{self.which}"
         return Table(self.key, title, columns, tuple(rows), tuple(notes))
 
     def forest(self, arm: int) -> list[Figure]:
@@ -200,14 +216,19 @@ class _View:
         everybody = f"All subjects ({report.sizes[arm]}, {report.sizes[0]})"
         groups = [[Line(everybody, name, overall, overall.estimate, main=True)]]
         for column in self.columns:
-            lines = [Line(column, p=report.cells(name, self.test(column), ["p"])[0])]
+            lines = [
+                Line(
+                    sentence_case(report.variable(column)),
+                    p=report.cells(name, self.test(column), ["p"])[0],
+                )
+            ]
             for level, sizes in self.sizes(column).items():
                 estimate = self.find(self.comparison, arm, column, level)
                 text = f"{level} ({sizes[arm]}, {sizes[0]})"
                 lines.append(Line(text, name, estimate, overall.estimate, indented=True))
             groups.append(lines)
         title = (
-            f"{sentence_case(self.subject)} at {report.when} by subgroup ({name}): "
+            f"{sentence_case(self.subject)} at {report.when} by subgroup{self.which}: "
             f"{report.contrast(arm, self.comparison)}"
         )
         note = (

@@ -2,11 +2,12 @@
 
 from math import nan
 
+from readout.engine.errors import fact_of
 from readout.engine.report import conclusions, prose
 from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import Block, Bullets, Figure, Reference, Section, say
 from readout.engine.report.forest import Line, forest_plots
-from readout.engine.report.formatting import sentence_case
+from readout.engine.report.formatting import sentence_case, with_minus_signs
 from readout.engine.report.sections.responders import responders_in_brief
 from readout.engine.report.sections.subgroups import subgroups_in_brief
 from readout.engine.report.sections.tipping_words import tipping_in_brief
@@ -36,9 +37,14 @@ def summary(report: ReportContext, warnings: tuple[str, ...]) -> Section:
     if report.plan.tipping:
         blocks.append(say(tipping_in_brief(report), lead="Tipping points."))
     if warnings:
-        blocks.append(Bullets(warnings, lead="Warnings"))
+        blocks.append(Bullets(facts_of(warnings), lead="Cautions"))
     blocks += _forest_plots(report)
     return Section("summary", "Summary", tuple(blocks))
+
+
+def facts_of(warnings: tuple[str, ...]) -> tuple[str, ...]:
+    """The warnings as a report states them, without their advice to the analyst."""
+    return tuple(with_minus_signs(fact_of(warning)) for warning in warnings)
 
 
 def _forest_plots(report: ReportContext) -> list[Figure]:
@@ -73,8 +79,7 @@ def _forest_plots(report: ReportContext) -> list[Figure]:
     name = "difference" if parameter == "difference" else conclusions.parameter_in_words(parameter)
     scope = "every analysis" if len(shown) == len(analyses) else "every analysis that estimates it"
     title = f"{sentence_case(name)} at {report.when} in {scope}, {what}"
-    note = (
-        f"{marks}The dotted line is the primary estimate. {report.note_on(parameter)} "
-        f"{report.glossary(shown)}"
+    note = f"{marks}The dotted line is the primary estimate. {report.note_on(parameter)}"
+    return forest_plots(
+        report, "forest", title, groups, ("Analysis", "p-value"), note, report.glossary(shown)
     )
-    return forest_plots(report, "forest", title, groups, ("Analysis", "p-value"), note)

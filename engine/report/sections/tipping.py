@@ -1,13 +1,9 @@
 """The tipping-point analyses: curves, maps and grids."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from readout.engine.arrays import Floats
 from readout.engine.estimates import Estimate
@@ -27,7 +23,7 @@ from readout.engine.report.displays import (
     say,
     stub,
 )
-from readout.engine.report.formatting import fixed, plain, sentence_case
+from readout.engine.report.formatting import plain, sentence_case, with_hyphens
 from readout.engine.report.sections.tipping_words import (
     adds_to_delta,
     base_name,
@@ -38,8 +34,8 @@ from readout.engine.report.sections.tipping_words import (
     root_text,
     symbol,
     tipping_in_full,
-    zero_row,
 )
+from readout.engine.report.tipping_map import draw_map, spots_on, yardsticks
 from readout.engine.tipping.search import TippingGrid
 
 _AXES = {
@@ -49,6 +45,7 @@ _AXES = {
     "cmh": "Signed root of the CMH statistic",
 }
 _MOST_SHOWN = 13
+_MOST_SPOTS = 51
 # A grid with more steps than this is thinned to fit an upright page.
 _MOST_ACROSS, _THINNED_ACROSS = 11, 6
 
@@ -91,7 +88,7 @@ def _shown(values: Floats, keep: float, most: int = _MOST_SHOWN) -> list[int]:
 
 def _step(values: Floats, index: int) -> str:
     """A grid's value, to about four digits of its range."""
-    return plain(float(fixed(values[index], max(0, 3 - int(np.floor(np.log10(np.ptp(values))))))))
+    return plain(round(float(values[index]), max(0, 3 - int(np.floor(np.log10(np.ptp(values)))))))
 
 
 class _View:
@@ -117,7 +114,10 @@ class _View:
         self.start = " ".join(
             filter(
                 None,
-                [f"Starting analysis: {base_name(report, tipping)}.", definition(report, tipping)],
+                [
+                    f"Based on the analysis “{base_name(report, tipping)}”.",
+                    definition(report, tipping),
+                ],
             )
         )
         sharing = (
@@ -128,7 +128,8 @@ class _View:
         sign = "" if tipping.parameter == "cmh" else report.note_on(tipping.parameter)
         endpoint = "means" if tipping.parameter == "difference" else "responders"
         self.notes = (
-            f"{self.start} {sharing} {sign}".strip(),
+            self.start,
+            f"{sharing} {sign}".strip(),
             *report.notes([self.analysis], endpoint)[1],
         )
         self._reported = grid.reported()[:-1]
@@ -138,7 +139,7 @@ class _View:
         at = float(grid.controls[control]) if self.tipping.moves_control else None
         numbers = (float(values[control, column]) for values in self._reported)
         estimate = Estimate(replace(grid.quantity, at=at), *numbers)
-        category = f"{self.tipping.vary} = {plain(grid.values[column])}"
+        category = f"{self.tipping.vary} = {with_hyphens(plain(grid.values[column]))}"
         cells = []
         for cell in report.cells(self.tipping.id, estimate, statistics):
             assert cell.statistic is not None
@@ -228,7 +229,7 @@ class _View:
     def curve(self) -> Figure:
         """Figures 3 and 4 of White, Joseph and Best (2020), and their like for a delta."""
         grid, report = self.grid, self.report
-        figure, (axes,) = drawing.panels(1, 1, 2.3)
+        figure, (axes,) = drawing.panels(1, 1, 2.0)
         parameter, colour = self.tipping.parameter, drawing.series(1)["color"]
         cells, level = grid.cells, np.full(len(grid.values), null_value(report, self.tipping, grid))
         lines = np.array([cells.estimate[0], cells.lower[0], cells.upper[0], level])
@@ -243,6 +244,10 @@ class _View:
             drawing.log_axis(axes, "y")
         axes.axhline(null, color=drawing.INK, linewidth=0.6)
         self._mark_strategies(axes)
+        for mark in yardsticks(report, self.tipping, self.arm, grid):
+            if mark.is_inside:
+                handles.append(axes.axvline(mark.delta, **mark.look))
+                labels.append(mark.label)
         if point := grid.points[0]:
             axes.axvline(point.value, color=drawing.INK, linewidth=0.8, linestyle="--")
             handles += axes.plot(
@@ -256,6 +261,7 @@ class _View:
         )
         drawing.legend(figure, handles, labels)
         note = f"{self.start} The horizontal line is the null value."
+        note = " ".join([note, *(m.note for m in yardsticks(report, self.tipping, self.arm, grid))])
         return Figure(
             f"{self.key}-figure",
             f"{sentence_case(self.what)}, against {symbol(self.tipping)}",
@@ -280,86 +286,27 @@ class _View:
         top.spines["top"].set_visible(False)
 
     def map(self) -> Figure:
-        """P over both deltas, in greys, with the exact boundary."""
+        """P over both deltas, in greys, with its boundary."""
         grid, report = self.grid, self.report
-        figure, (axes,) = drawing.panels(1, 1, 3.1)
-        alpha = report.hypothesis.alpha
-        bounds = [0, alpha / 50, alpha / 5, alpha, min(4 * alpha, (1 + alpha) / 2), 1]
-        greys = ListedColormap(["#ffffff", "#f0f0f0", "#dedede", "#a8a8a8", "#858585"])
-        x, y = (
-            np.concatenate([v[:1], (v[1:] + v[:-1]) / 2, v[-1:]])
-            for v in (grid.values, grid.controls)
-        )
-        axes.pcolormesh(
-            x, y, grid.cells.p, cmap=greys, norm=BoundaryNorm(bounds, greys.N), rasterized=True
-        )
-        ends = [plain(round(bound, 8)) for bound in bounds]
-        axes.legend(
-            [
-                Patch(facecolor=greys(shade), edgecolor=drawing.INK, linewidth=0.4)
-                for shade in range(greys.N)
-            ],
-            [f"{low} to {high}" for low, high in pairwise(ends)],
-            title="p-value",
-            loc="center left",
-            bbox_to_anchor=(1.01, 0.5),
-            reverse=True,
-        )
-        for side in (-1, 1):
-            for rank in range(max(map(len, grid.roots))):
-                on_side = [
-                    [root.value for root in roots if root.side == side] for roots in grid.roots
-                ]
-                boundary = [values[rank] if len(values) > rank else np.nan for values in on_side]
-                axes.plot(
-                    boundary,
-                    grid.controls,
-                    color=drawing.INK,
-                    linewidth=1.4,
-                    marker=".",
-                    markersize=2,
-                )
-        handles, labels = [], []
-        if any(grid.roots):
-            handles.append(Line2D([], [], color=drawing.INK, linewidth=1.4))
-            labels.append(
-                "Tipping points" if self.counts else f"Tipping points, p = {plain(alpha)}"
-            )
-        if grid.values[0] <= 0 <= grid.values[-1]:
-            handles += axes.plot(
-                0,
-                grid.controls[zero_row(grid)],
-                marker="D",
-                markersize=6,
-                linestyle="none",
-                color=drawing.INK,
-                markerfacecolor="white",
-                clip_on=False,
-                zorder=3,
-            )
-            labels.append("None responds (0, 0)" if self.counts else "Starting analysis (0, 0)")
-        axes.set(
-            xlabel=self.axis,
-            ylabel=drawing.wrapped(f"{self.delta} in {report.arm_in_text(0)}", 2.8),
-            xlim=x[[0, -1]],
-            ylim=y[[0, -1]],
-        )
-        axes.spines[:].set_visible(True)
-        if self.counts:
-            axes.locator_params(integer=True)
-        if labels:
-            drawing.legend(figure, handles, labels)
-        units = "percentage points" if report.trial.scale == "percent-change" else "outcome units"
-        note = f"{self.start} Where the map is light, the result {report.passes}."
-        if not self.counts:
-            note += (
-                " Deltas are on the log scale."
-                if report.trial.is_log
-                else f" Deltas are in {units}."
-            )
+        figure, axes, marks = draw_map(report, self.tipping, self.arm, grid, self.delta)
+        note = f"Where the map is light, the result {report.passes}. {marks}".strip()
+        drawing.settle(figure)
+        across, down = (_shown(values, 0, _MOST_SPOTS) for values in (grid.values, grid.controls))
+        readings = [[self._reading(row, column) for column in across] for row in down]
+        spots = spots_on(axes, grid.values[across], grid.controls[down], readings)
         return Figure(
             f"{self.key}-figure",
             f"P-value of the {self.what}, over {self.each}",
-            drawing.picture(figure, report.raster),
-            (note,),
+            replace(drawing.picture(figure, report.raster), spots=spots),
+            (note, self.start),
+        )
+
+    def _reading(self, control: int, column: int) -> str:
+        """A cell of the map in words."""
+        report, grid = self.report, self.grid
+        numbers = (float(values[control, column]) for values in self._reported)
+        return (
+            f"{self.delta}: {_step(grid.values, column)} in {report.arm_in_text(self.arm)}, "
+            f"{_step(grid.controls, control)} in {report.arm_in_text(0)}\n"
+            f"{report.in_brief(Estimate(grid.quantity, *numbers))}"
         )

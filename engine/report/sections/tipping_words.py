@@ -106,7 +106,7 @@ def tipping_in_full(report: ReportContext, tipping: Tipping, arm: int, grid: Tip
     if tipping.parameter == "cmh" and conclusion:
         conclusion = int(np.sign(report.find(analysis, "risk-difference", arm, at=at).estimate))
     sentences = [
-        f"The starting analysis is “{base_name(report, tipping)}”, in which the {what}, "
+        f"This builds on the analysis “{base_name(report, tipping)}”, in which the {what}, "
         f"{report.contrast(arm, tipping.parameter)}, is {report.in_brief(start)}.",
         *filter(None, [definition(report, tipping)]),
     ]
@@ -129,7 +129,7 @@ def tipping_in_full(report: ReportContext, tipping: Tipping, arm: int, grid: Tip
     sentences += _qualifications(report, tipping, arm, grid)
     if any(grid.shifted[: 1 + bool(tipping.control_range)]):
         sentences.append(
-            "This rests on the variance of the starting analysis "
+            "This rests on the variance of that analysis "
             f"({prose.variance_name(analysis)}); another variance can move a tipping point far."
         )
     return " ".join(sentences)
@@ -141,6 +141,8 @@ def _basis(report: ReportContext, tipping: Tipping) -> str:
     if tipping.vary == "delta":
         carried = "δ carried" if tipping.carried else ""
         details = ", ".join(filter(None, [variance, naming.set_name(analysis), carried]))
+        if analysis.title or "(" in naming.assumption_name(analysis):
+            return f"“{report.name(analysis)}”{' with δ carried' if carried else ''}"
         return f"{naming.assumption_name(analysis)} ({details})"
     if getattr(analysis, "delta", None):
         return f"the causal model with the δ of “{report.name(analysis)}”"
@@ -163,8 +165,8 @@ def _tipping_point(
         ]
     elif _states(report, tipping, grid) != [conclusion]:
         sentences = [
-            f"The starting conclusion holds nowhere in this range{unshifted}, which therefore has "
-            "no tipping point."
+            f"The conclusion of that analysis holds nowhere in this range{unshifted}, which "
+            "therefore has no tipping point."
         ]
     elif (_cell_states(report, tipping, grid) == conclusion).all() and not any(grid.roots):
         sentences = ["Nothing tips in this range."]
@@ -385,7 +387,7 @@ def _what_varies(report: ReportContext, tipping: Tipping, arm: int, grid: Tippin
 
 def _size(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid, point: Root) -> str:
     if tipping.vary != "delta" and adds_to_delta(grid):
-        return "The starting analysis's δ is added throughout."
+        return "The analysis's own δ is added throughout."
     if tipping.vary == "k1":
         return "J2R is k1 = 0, and k1 = 1 is no decay."
     if tipping.vary == "k0":

@@ -3,6 +3,7 @@
 from readout.engine.errors import counted, listed
 from readout.engine.multiplicity.claims import Claims
 from readout.engine.multiplicity.decisions import Decision
+from readout.engine.multiplicity.falls import Fall
 from readout.engine.report import conclusions, prose
 from readout.engine.report.displays import Block, Cell, Column, Row, Section, Table, row, say, stub
 from readout.engine.report.formatting import NOT_AVAILABLE
@@ -20,12 +21,15 @@ def topline(study: StudyContext, warnings: int) -> Section:
     """What is established, on how much missing data, and how firmly."""
     claims, first = study.claims, study.first
     decisions = list(claims.primary) if claims else study.unadjusted()
-    result = (
-        "The study file has no testing procedure, so every p-value is nominal and no claim is "
-        "adjusted for multiplicity."
-    )
+    result = "The study file has no testing procedure, so nothing is adjusted for multiplicity."
     if claims:
-        result = f"{words.decisions_in_words(claims)} {words.level_in_words(claims)}"
+        result = " ".join(
+            [
+                words.decisions_in_words(claims),
+                *words.against_in_words(decisions),
+                words.level_in_words(claims),
+            ]
+        )
     sizes = listed(
         (f"{first.sizes[a]} in {first.arm_in_text(a)}" for a in first.arm_order), most=12
     )
@@ -40,8 +44,8 @@ def topline(study: StudyContext, warnings: int) -> Section:
     if claims and (falls := _falls(study, claims)):
         blocks.append(say(_shortened(falls), lead="Tipping points."))
     if warnings:
-        text = f"The results are qualified by {counted(warnings, 'warning')} in the report."
-        blocks.append(say(text, lead="Warnings."))
+        text = f"The results are qualified by {counted(warnings, 'caution')} in the report."
+        blocks.append(say(text, lead="Cautions."))
     return Section("topline", "Topline", tuple(blocks))
 
 
@@ -72,7 +76,11 @@ def _table(study: StudyContext, decisions: list[Decision]) -> Table:
             cells.append(Cell(OUTCOMES[decision.outcome], is_shaded=decision.is_rejected))
             kept, others = words.surviving(claims, index)
             if has_others:
-                cells.append(Cell(f"{kept} of {others}" if others else NOT_AVAILABLE))
+                cells.append(
+                    Cell(
+                        f"{kept} of {others}" if others and decision.is_rejected else NOT_AVAILABLE
+                    )
+                )
         label = f"{test.hypothesis}: {study.arm(test)}" if claims else study.arm(test)
         rows.append(row(name if opens else "", label, *cells, opens=opens))
     columns = [
@@ -83,41 +91,40 @@ def _table(study: StudyContext, decisions: list[Decision]) -> Table:
         Column("Adjusted p-value" if claims else "Nominal p-value"),
     ]
     note = (
-        f"Each arm is compared with {study.first.arm_in_text(0)}, by the difference in means "
+        f"Each arm is compared with {study.control}, by the difference in means "
         f"unless stated otherwise. Intervals are not adjusted. {words.sides_in_words(decisions)}"
     )
     if claims:
         columns.append(stub("Claim"))
     if has_others:
         columns.append(Column("Holds under"))
-        note += " The last column counts the other analyses under which the claim is established."
+        note += " The last column counts the other analyses under which an established claim holds."
     if len(rows) < len(decisions):
         note += f" The report has {len(decisions) - len(rows)} further comparisons."
     return Table("topline", "Main results", tuple(columns), tuple(rows), (note,))
 
 
 def _falls(study: StudyContext, claims: Claims) -> str:
-    """For each grid, the first claim to fall."""
+    """For each grid, the first of the established claims to fall."""
+    established = {decision.test.hypothesis for decision in claims.primary if decision.is_rejected}
+    grids: dict[tuple[str, str], list[Fall]] = {}
+    for fall in claims.falls:
+        if fall.hypothesis in established:
+            grids.setdefault((fall.endpoint, fall.tipping), []).append(fall)
     sentences = []
-    for endpoint, tipping in dict.fromkeys((fall.endpoint, fall.tipping) for fall in claims.falls):
-        own = [f for f in claims.falls if (f.endpoint, f.tipping) == (endpoint, tipping)]
-        report, falling = study.reports[endpoint], [f for f in own if f.outcome == "falls"]
-        where = (
-            f"With the imputed values of “{study.titles[endpoint]}” made worse in the active arms"
+    for (endpoint, _), falls in grids.items():
+        number = study.reports[endpoint].number
+        lost: dict[str, list[str]] = {}
+        for fall in sorted(falls, key=lambda fall: abs(fall.delta)):
+            if fall.outcome != "holds":
+                by = "at" if fall.outcome == "falls" else "already at"
+                lost.setdefault(f"{by} δ = {number(fall.delta)}", []).append(fall.hypothesis)
+        parts = [
+            f"{listed(ids)} {'falls' if len(ids) == 1 else 'fall'} {at}" for at, ids in lost.items()
+        ]
+        course = "; ".join(parts if len(parts) <= 3 else [*parts[:3], "others follow"])
+        sentences.append(
+            f"With the imputed values of “{study.titles[endpoint]}” made worse in each active arm, "
+            f"{course or f'no claim falls up to δ = {number(falls[0].delta)}'}."
         )
-        if falling:
-            by_delta: dict[str, list[str]] = {}
-            for fall in sorted(falling, key=lambda fall: abs(fall.delta)):
-                by_delta.setdefault(report.number(fall.delta), []).append(fall.hypothesis)
-            parts = (
-                f"{listed(ids)} {'falls' if len(ids) == 1 else 'fall'} at δ = {delta}"
-                for delta, ids in list(by_delta.items())[:3]
-            )
-            sentences.append(
-                f"{where}, {'; '.join(parts)}{'; others follow' if len(by_delta) > 3 else ''}."
-            )
-        elif holding := [fall for fall in own if fall.outcome == "holds"]:
-            sentences.append(
-                f"{where}, no claim falls up to δ = {report.number(holding[0].delta)}."
-            )
     return " ".join(sentences)
