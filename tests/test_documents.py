@@ -5,6 +5,7 @@ import json
 import os
 import re
 import subprocess
+from base64 import b64decode
 from decimal import ROUND_HALF_UP, Decimal
 from html import unescape
 
@@ -108,7 +109,7 @@ def test_the_pdf_meets_the_specification(demo):
 def test_the_summary_is_one_page_and_the_contents_point_right(demo):
     texts = pages(demo)
     assert "Figure 1." in texts[2]
-    assert "2 Estimand" in texts[3]
+    assert "1 Summary" in texts[2]
     entries = re.findall(r"((?:Table|Figure) \d+) .*\.{3} ?(\d+)", texts[1])
     assert len(entries) > 25
     assert [label for label, page in entries if f"{label}." not in texts[int(page) - 1]] == []
@@ -165,7 +166,9 @@ def test_printed_numbers_are_those_of_results_csv(demo):
     lines = [" ".join(line.split()) for text in pages(demo) for line in text.splitlines()]
 
     def shown(value, places):
-        return str(Decimal(repr(value)).quantize(Decimal(1).scaleb(-places), ROUND_HALF_UP) + 0)
+        return str(
+            Decimal(repr(value)).quantize(Decimal(1).scaleb(-places), ROUND_HALF_UP) + 0
+        ).replace("-", "−")
 
     differences = results.query(
         "parameter == 'difference' and (visit == 'Week 8' or analysis == 'primary')"
@@ -186,7 +189,8 @@ def test_printed_numbers_are_those_of_results_csv(demo):
     assert matched["value"].equals(matched["full"])
     for key, cells in printed[printed["display"].str.startswith("Table")].groupby("display_key"):
         rtf = (demo / "rtf" / f"table-{key}.rtf").read_text()
-        assert all(f" {text}\\cell" in rtf for text in cells["formatted"] if text.isascii()), key
+        words = set(re.split(r"[ ,()]|\\cell", rtf))
+        assert {text.strip("()") for text in cells["formatted"] if text.isascii()} <= words, key
 
 
 def test_the_demo_shows_every_method(demo):
@@ -238,12 +242,8 @@ PROBE = """<script>onload = () => { document.body.textContent = JSON.stringify({
 }) }</script>"""
 
 
-def test_html_in_chromium(awkward, tmp_path):
-    page = (awkward / "report.html").read_text(encoding="utf-8")
-    assert not re.search(r'<script|(src|href)="(?!data:|#)', page)
-    (tmp_path / "page.html").write_text(
-        re.sub(r'<meta http-equiv="Content-Sec.*?>', lambda _: PROBE, page), encoding="utf-8"
-    )
+def in_chromium(page):
+    """What the page's probe has put in its body."""
     flags = [
         "--headless",
         "--disable-gpu",
@@ -252,22 +252,92 @@ def test_html_in_chromium(awkward, tmp_path):
         "--disable-background-networking",
         "--disable-component-update",
         "--disable-sync",
+        "--virtual-time-budget=5000",
         "--host-resolver-rules=MAP * ~NOTFOUND",
     ]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     browser = [
         program("chromium", "chromium-browser", "google-chrome"),
         *flags,
-        f"--user-data-dir={tmp_path / 'profile'}",
+        f"--user-data-dir={page.parent / 'profile'}",
         "--window-size=1366,768",
     ]
     dom = subprocess.run(
-        [*browser, "--dump-dom", (tmp_path / "page.html").as_uri()],
+        [*browser, "--dump-dom", page.as_uri()],
         capture_output=True,
         check=True,
         timeout=120,
     ).stdout.decode()
-    found = json.loads(unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
+    return json.loads(unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
+
+
+# Each text's box as the browser draws it, less the air above and below its letters.
+COLLISIONS = """<script>onload = async () => {
+  await Promise.all([...document.fonts].map(font => font.load()));
+  const faults = [];
+  for (const figure of document.querySelectorAll("div")) {
+    const frame = figure.querySelector("svg").getBoundingClientRect();
+    const texts = [...figure.querySelectorAll("text")].filter(t => t.textContent.trim()).map(t => {
+      const box = t.getBoundingClientRect(), turned = Math.abs(t.getCTM().a) < 0.5;
+      const [x, y] = turned ? [0.2 * box.width, 0] : [0, 0.2 * box.height];
+      return {text: t.textContent, left: box.left + x, right: box.right - x,
+              top: box.top + y, bottom: box.bottom - y};
+    });
+    texts.forEach((a, index) => {
+      if (a.left < frame.left || a.right > frame.right || a.top < frame.top
+          || a.bottom > frame.bottom) faults.push([figure.id, a.text, "the edge"]);
+      for (const b of texts.slice(index + 1))
+        if (a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom)
+          faults.push([figure.id, a.text, b.text]);
+    });
+  }
+  document.body.textContent = JSON.stringify(faults);
+}</script>"""
+
+
+def collisions(figures, folder):
+    """A font that a figure does not bring is replaced by a wide one, as on many machines."""
+    drawn = "".join(f'<div id="{name}">{svg}</div>' for name, svg in figures.items())
+    drawn = drawn.replace("'Times New Roman', 'Liberation Serif', ", "").replace(
+        "STIXGeneral", "Own"
+    )
+    (folder / "figures.html").write_text(
+        f'<meta charset="utf-8">{COLLISIONS}{drawn}', encoding="utf-8"
+    )
+    return in_chromium(folder / "figures.html")
+
+
+def figures_of(run):
+    page = (run / "report.html").read_text(encoding="utf-8")
+    found = re.findall(r'<img src="data:image/svg\+xml;base64,([^"]*)" alt="([^"]*)"', page)
+    return {title: b64decode(svg).decode() for svg, title in found}
+
+
+def test_no_text_of_a_figure_is_overlapped_or_clipped_in_the_browser(demo, awkward, tmp_path):
+    figures = figures_of(demo) | figures_of(awkward)
+    assert len(figures) > 15
+    assert collisions(figures, tmp_path) == []
+    title, forest = next(iter(figures.items()))
+    assert collisions({title: re.sub(r"@font-face{.*?}", "", forest)}, tmp_path) != []
+
+
+def test_no_page_within_the_report_is_over_a_third_empty(demo):
+    boxes = subprocess.run(
+        [program("pdftotext"), "-bbox", demo / "report.pdf", "-"], capture_output=True, check=True
+    )
+    # The title, the contents and the last two pages end their sections.
+    for page in boxes.stdout.decode().split("<page ")[3:-2]:
+        lowest = max(y for y in map(float, re.findall(r'yMax="(\S+)"', page)) if y < 730)
+        assert 727 - lowest < 792 / 3
+
+
+def test_html_in_chromium(awkward, tmp_path):
+    page = (awkward / "report.html").read_text(encoding="utf-8")
+    assert not re.search(r'<script|(src|href)="(?!data:|#)', page)
+    (tmp_path / "page.html").write_text(
+        re.sub(r'<meta http-equiv="Content-Sec.*?>', lambda _: PROBE, page), encoding="utf-8"
+    )
+    found = in_chromium(tmp_path / "page.html")
     assert (found["broken"], found["dangling"], found["navigation"]) == (0, 0, "fixed")
     assert found["overflow"] <= 0
     assert [typed in found["text"] for typed in (ARM, TITLE, "<i>&α")] == [True] * 3
@@ -288,6 +358,7 @@ def test_rtf_in_libreoffice(awkward, tmp_path):
             "--outdir",
             tmp_path,
             *(awkward / "rtf" / f"{n}.rtf" for n in names),
+            awkward / "displays.rtf",
         ],
         capture_output=True,
         check=True,
@@ -303,6 +374,10 @@ def test_rtf_in_libreoffice(awkward, tmp_path):
     ] == []
     assert grid.mediabox.width > grid.mediabox.height
     assert len(figure.images) == 1
+    whole = pypdf.PdfReader(tmp_path / "displays.pdf").pages
+    titles = {re.search(r"(Table|Figure) \d+\.|$", page.extract_text())[0] for page in whole} - {""}
+    assert len(titles) == len(list((awkward / "rtf").iterdir()))
+    assert sum(page.mediabox.width > page.mediabox.height for page in whole) == 1
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from readout.engine.report.formatting import fixed, p_value
     ("value", "decimals", "text"),
     [
         (1.25, 1, "1.3"),
-        (-1.25, 1, "-1.3"),
+        (-1.25, 1, "−1.3"),
         (-0.04, 1, "0.0"),
         (2.675, 2, "2.68"),
         (0.5, 0, "1"),
@@ -118,11 +118,14 @@ def test_sections_without_content_are_left_out():
     assert [section.key for section in document.sections] == [
         "summary",
         "data",
+        "baseline",
         "disposition",
+        "observed",
         "diagnostics",
         "primary",
         "methods",
         "details",
+        "abbreviations",
     ]
     assert "All 60 subjects have a value" in prose(document)
 

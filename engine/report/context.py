@@ -42,7 +42,7 @@ _DECIMALS = {"ratio": _RATIO_DECIMALS, "odds-ratio": 2, "cmh": 2}
 
 
 class ReportContext:
-    """Labels are the sponsor's where the plan gives any. In tables the control arm comes last.
+    """Labels are the sponsor's where the plan gives any. Arms have their order, with the control last.
 
     Arms and their sizes are those of ``trial``, by default that of all subjects. ``decisions``
     are those of a study's procedure on this endpoint's hypotheses. Wherever there is a procedure,
@@ -66,7 +66,11 @@ class ReportContext:
             self.arms = [f"Dummy {label}" for label in self.arms]
         self.timepoints = _relabelled(self.trial.timepoints, self.plan.report.visit_labels)
         self.visits = self.timepoints[: len(self.trial.visits)]
-        self.arm_order = [*range(1, len(self.arms)), 0]
+        labelled = [position(name, self.trial.arms) for name in self.plan.report.arm_labels]
+        active = [arm for arm in labelled if arm]
+        if sorted(active) != list(range(1, len(self.arms))):
+            active = list(range(1, len(self.arms)))
+        self.arm_order = [*active, 0]
         self.active = self.arm_order[:-1]
         self.sizes: list[int] = np.bincount(self.trial.arm).tolist()
         observed = _observed_at(results.trial, results.visit)

@@ -22,6 +22,7 @@ def without_repeats(document: Document) -> Document:
             return block
         kept: list[str] = []
         earlier: dict[str, list[str]] = {}
+        further: list[str] = []
         for number, note in enumerate(block.footnotes):
             if has_list and _is_glossary(note):
                 continue
@@ -31,13 +32,18 @@ def without_repeats(document: Document) -> Document:
             # The first note says how to read the display.
             if label == block.label or len(text) < _LONG or not (number or mark):
                 kept.append(note)
+            elif mark or own_mark:
+                earlier.setdefault(label, []).append(
+                    mark.strip() or f"the model {own_mark.strip()}"
+                )
             else:
-                named = mark.strip() or (f"the model {own_mark.strip()}" if own_mark else "")
-                earlier.setdefault(label, []).append(named or "further notes")
+                further.append(label)
         references = [
             f"For {listed(dict.fromkeys(names), 99)}, see {label}."
             for label, names in earlier.items()
         ]
+        if further:
+            references.append(f"Further notes are those of {listed(dict.fromkeys(further), 99)}.")
         return replace(block, footnotes=tuple(filter(None, [*kept, " ".join(references)])))
 
     sections = (replace(s, blocks=tuple(map(shortened, s.blocks))) for s in document.sections)

@@ -71,6 +71,7 @@ def search_counts(
                 no_deltas,
                 values,
                 course,
+                np.zeros((0, 0), dtype=bool),
             )
         )
     return tuple(grids)

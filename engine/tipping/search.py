@@ -46,7 +46,7 @@ class TippingGrid:
     ``shifted`` counts the subjects whose value the grid moves, in this arm and in the control arm.
     ``own_deltas`` has, for both, the least and greatest delta that the analysis itself gives them.
     The ``course`` has the results along the finer ``scan`` of the roots; the control is unshifted.
-    ``moved`` (n, J) marks the values that the grid moves.
+    ``moved`` (n, J) marks the values that a delta or a k moves.
     """
 
     quantity: Quantity

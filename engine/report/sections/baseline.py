@@ -88,7 +88,10 @@ def decimals_of(values: Floats) -> int:
     """Those with which the values were recorded, but no more than their spread calls for."""
     known = values[~np.isnan(values)]
     most = max(decimals_for(float(known.std())) - 1, 0) if len(known) and np.ptp(known) else 2
-    return next((d for d in range(most) if np.allclose(known, known.round(d), 0, 1e-8)), most)
+    return next(
+        (d for d in range(most + 1) if np.allclose(known, known.round(d), 0, 1e-8)),
+        max(most - 1, 0),
+    )
 
 
 def summary_cells(

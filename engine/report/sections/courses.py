@@ -4,7 +4,7 @@ import numpy as np
 
 from readout.engine.arrays import Flags, Floats
 from readout.engine.plan.analyses import Analysis
-from readout.engine.report import drawing, naming
+from readout.engine.report import drawing, naming, prose
 from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import Block, Figure, Reference, say
 from readout.engine.report.sections.tipping_words import grids_of, zero_row
@@ -77,7 +77,9 @@ def _at_tipping_points(report: ReportContext, dropouts: Flags) -> dict[str, Floa
             if (point := grid.points[zero_row(grid)]) and own.any():
                 shifted[arm] = means[arm] + point.value * grid.moved[own].mean(axis=0)
         if np.isfinite(shifted).any():
-            return {f"{naming.assumption_name(analysis)}, with δ at the tipping point": shifted}
+            return {
+                f"{prose.abbreviation(analysis.setting('strategy'))}, δ at its tipping point": shifted
+            }
     return {}
 
 

@@ -30,7 +30,7 @@ from readout.engine.report.displays import (
 )
 from readout.engine.report.formatting import fixed, p_value, percent
 
-_MOST_PANELS = 20
+_ROWS_OF_PANELS = 2
 _MOST_OUTLIERS = 30
 _MOST_POINTS = 60
 
@@ -74,8 +74,8 @@ def diagnostics(report: ReportContext, found: Diagnostics, brief: bool = False) 
         ),
         _tests(report, cells),
     ]
-    parts = -(-len(cells) // _MOST_PANELS)
-    size = -(-len(cells) // parts)
+    size = _ROWS_OF_PANELS * _across(report)
+    parts = -(-len(cells) // size)
     blocks += [
         _qq(report, cells[part * size : (part + 1) * size], part + 1, parts)
         for part in range(parts)
@@ -157,17 +157,15 @@ def _tests(report: ReportContext, cells: list[Residuals]) -> Table:
     )
 
 
+def _across(report: ReportContext) -> int:
+    """The panels in a row: an arm's visits, where they fit."""
+    visits = len(report.visits)
+    return visits if 3 <= visits <= 6 else 4 if visits in (1, 2, 7, 8) else 5
+
+
 def _qq(report: ReportContext, cells: list[Residuals], part: int, parts: int) -> Figure:
-    across = (
-        len(report.visits)
-        if 2 <= len(report.visits) <= 5
-        else 5
-        if len(cells) > 12
-        else 4
-        if len(report.visits) != 6
-        else 3
-    )
-    figure, panels = drawing.panels(len(cells), across, 1.3, sharex=True, sharey=True)
+    across = _across(report)
+    figure, panels = drawing.panels(len(cells), across, 1.25, sharex=True, sharey=True)
     for axes, cell in zip(panels, cells, strict=True):
         # Points that would hide each other in the middle are thinned; the tails are all drawn.
         rank = np.arange(len(cell.expected))
@@ -192,6 +190,7 @@ def _qq(report: ReportContext, cells: list[Residuals], part: int, parts: int) ->
                 for name in (report.arm_in_text(cell.arm), report.visit_in_text(cell.visit))
             )
         )
+        axes.set_xticks([-2, 0, 2])
     figure.supxlabel("Normal quantile")
     figure.supylabel("Studentised residual")
     title = "Normal Q-Q plots of the conditional residuals"

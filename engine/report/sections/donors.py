@@ -48,14 +48,15 @@ def donors(report: ReportContext) -> Section:
     notes = ["Counts are of subjects."]
     if GAPS in strategies:
         notes.append("A gap is a missing value before an observed one, at any visit.")
+    glossary = []
     if short := naming.abbreviations(strategies):
-        notes.append(f"{short}.")
+        glossary.append(f"{short}.")
     table = Table(
         "donors",
         f"Donors and recipients of the imputations at {report.when}",
         (stub("Strategy"), stub("Regression on"), *columns),
         tuple(rows),
-        (" ".join(notes),),
+        (" ".join(notes), *glossary),
     )
     text = say(f"{prose.passage('donors')} ", Reference("donors"), " counts them by arm.")
     return Section("donors", title, (text, table))

@@ -232,9 +232,11 @@ class _View:
             f"{report.contrast(arm, self.comparison)}"
         )
         note = (
-            f"In brackets are the subjects in {report.arm_in_text(arm)} and in "
+            "In brackets are the subjects in the active arm and in "
             f"{report.arm_in_text(0)}. The dotted line is the estimate in all subjects. Each test "
-            f"of interaction covers all arms and levels. {self.notes()[0]}"
+            f"of interaction covers all arms and levels."
         )
         key = f"{report.key(self.key, arm)}-forest"
-        return forest_plots(report, key, title, groups, ("Subgroup", "Interaction p"), note)
+        return forest_plots(
+            report, key, title, groups, ("Subgroup", "Interaction p"), self.notes()[0], note
+        )

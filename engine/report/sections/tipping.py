@@ -128,7 +128,6 @@ class _View:
         sign = "" if tipping.parameter == "cmh" else report.note_on(tipping.parameter)
         endpoint = "means" if tipping.parameter == "difference" else "responders"
         self.notes = (
-            self.start,
             f"{sharing} {sign}".strip(),
             *report.notes([self.analysis], endpoint)[1],
         )
@@ -164,7 +163,7 @@ class _View:
             for i in shown
         ]
         title = f"{sentence_case(self.what)}, by {symbol(self.tipping)}"
-        notes = (self._legend(len(shown) == len(self.grid.values)), *self.notes)
+        notes = (f"{self.start} {self._legend(len(shown) == len(self.grid.values))}", *self.notes)
         return Table(
             self.key,
             title,
@@ -217,7 +216,7 @@ class _View:
                 f"{'lower' if grid.side > 0 else 'higher'} result if the range has one, and "
                 "otherwise that in the other direction."
             )
-        notes = (legend, *self.notes)
+        notes = (f"{self.start} {legend}", *self.notes)
         return Table(
             self.key,
             f"{sentence_case(self.what)}, by {self.each}",
@@ -298,7 +297,7 @@ class _View:
             f"{self.key}-figure",
             f"P-value of the {self.what}, over {self.each}",
             replace(drawing.picture(figure, report.raster), spots=spots),
-            (note, self.start),
+            (f"{self.start} {note}",),
         )
 
     def _reading(self, control: int, column: int) -> str:
