@@ -101,7 +101,8 @@ def main() -> None:
     rng, rejects, covers = np.random.default_rng(1), defaultdict(list), defaultdict(list)
     for seed in range(trials):
         for row in results_of(trial(rng, per_arm, 0), seed).itertuples():
-            rejects[row.analysis, row.parameter].append(row.p < 0.05)
+            if row.parameter != "mean":
+                rejects[row.analysis, row.parameter].append(row.p < 0.05)
         for row in results_of(trial(rng, per_arm, EFFECT), seed).itertuples():
             if row.parameter.endswith("difference"):
                 truth = EFFECT

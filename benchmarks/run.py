@@ -18,6 +18,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import phase3
 from works import large_trial, logistic_trial, works
 
 import readout
@@ -25,12 +26,15 @@ from readout.engine.qualification.checks import CASES
 
 HERE = Path(__file__).parent
 SIZES = (2_500, 5_000, 10_000)
+PHASE_3 = [f"{design}-{method}" for design in phase3.DESIGNS for method in phase3.METHODS]
 
 
 def measure(key: str, folder: Path) -> dict[str, float]:
     """The median CPU and wall time of ``readout.analyse``, reading included, after one warm-up."""
     if key.isdigit():
         plan, frame = large_trial(int(key))
+    elif key in PHASE_3:
+        plan, frame = phase3.work(key)
     elif key == "logistic":
         plan, frame = logistic_trial()
         readout.analyse(plan, frame)
@@ -38,8 +42,9 @@ def measure(key: str, folder: Path) -> dict[str, float]:
         plan, frame = next(work.plan for work in works(folder) if work.key == key), None
         readout.analyse(plan)
     times: list[tuple[float, float]] = []
+    is_large = key.isdigit() or key in PHASE_3
     while not times or (
-        not key.isdigit() and len(times) < 9 and (len(times) < 3 or sum(t[1] for t in times) < 5)
+        not is_large and len(times) < 9 and (len(times) < 3 or sum(t[1] for t in times) < 5)
     ):
         cpu, wall = time.process_time(), time.perf_counter()
         results = readout.analyse(plan, frame)
@@ -83,15 +88,17 @@ def peer(key: str, folder: Path) -> list[str] | None:
     return done.stdout.splitlines()[-1].split("\t")
 
 
-def demo_seconds() -> list[float]:
-    """The wall time of ``readout demo`` in a new home, and then again from the cache."""
+def command_seconds(study: bool) -> list[float]:
+    """The wall time of the demo or of a large study in a new home, and then from the cache."""
     with tempfile.TemporaryDirectory() as scratch:
-        seconds = []
+        seconds, arguments = [], ["demo"]
+        if study:
+            arguments = ["run", str(phase3.write_study(Path(scratch))), "--formats", "html,pdf"]
         for _ in range(2):
             started = time.perf_counter()
             environment = os.environ | {"READOUT_HOME": f"{scratch}/home"}
             subprocess.run(
-                [sys.executable, "-m", "readout", "demo"],
+                [sys.executable, "-m", "readout", *arguments],
                 cwd=scratch,
                 env=environment,
                 check=True,
@@ -107,7 +114,9 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", nargs="+", help="keys in works.py, logistic, large, or demo")
+    parser.add_argument(
+        "--only", nargs="+", help="keys in works.py, logistic, large, phase3, demo, study"
+    )
     parser.add_argument("--no-peers", action="store_true", help="use the recorded timings")
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -151,12 +160,15 @@ def main() -> None:
                 f"| {size:,} | {own['wall']:.1f} | {own['cpu']:.1f} | {own['megabytes']:.0f} |",
                 flush=True,
             )
-    if not args.only or "demo" in args.only:
-        print(
-            "\nreadout demo: {:.1f} s in a new home, {:.1f} s from the cache.".format(
-                *demo_seconds()
-            )
-        )
+    if not args.only or "phase3" in args.only:
+        print("\n| 3,000 subjects, J2R | Wall, s | CPU, s | Memory, MB |\n|---|--:|--:|--:|")
+        for key in PHASE_3:
+            own = in_own_process(key, args.folder)
+            print(f"| {key} | {own['wall']:.1f} | {own['cpu']:.1f} | {own['megabytes']:.0f} |")
+    for key in ("demo", "study"):
+        if not args.only or key in args.only:
+            new, cached = command_seconds(key == "study")
+            print(f"\nThe {key}: {new:.1f} s in a new home, {cached:.1f} s from the cache.")
 
 
 if __name__ == "__main__":

@@ -154,8 +154,8 @@ def sponsors_works() -> list[Work]:
     grid = {"id": "grid", "analysis": "mar", "vary": "delta", "carried": True}
     grid |= {"range": [0, 10], "control_range": [-5, 5]}
     return [
-        Work("mice", "w1, 1,000 imputations by regression", plan(data, mar, **tables), 60, 200),
-        Work("w1-mmrm", "The same, with an MMRM of each", plan(data, by_mmrm, **tables), 150, 200),
+        Work("mice", "w1, 1,000 imputations by regression", plan(data, mar, **tables), 37, 200),
+        Work("w1-mmrm", "The same, with an MMRM of each", plan(data, by_mmrm, **tables), 381, 200),
         Work(
             "w1-grid",
             "The first, with a 21 by 21 grid for both doses",

@@ -10,6 +10,7 @@ from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
+from readout.engine.advance import listening
 from readout.engine.audit.environment import installation
 from readout.engine.audit.manifest import TaskRecord
 from readout.engine.audit.store import Store
@@ -110,7 +111,8 @@ class CachedSteps:
             name = self._prefix + step.name
             self._progress.started(name)
             try:
-                receipt = self._run(step)
+                with listening(self._progress.advanced):
+                    receipt = self._run(step)
             except Exception as error:
                 self._ended[key] = error
                 self._progress.failed(name)

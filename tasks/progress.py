@@ -12,6 +12,9 @@ class Progress:
     def started(self, name: str) -> None:
         """A stage or a step has begun."""
 
+    def advanced(self, done: int, total: int) -> None:
+        """A loop of the step in hand has begun, or has come so far."""
+
     def finished(self, task: TaskRecord) -> None:
         """A step's result is there."""
 

@@ -10,6 +10,7 @@ from trials import MMRM, analyse, imputing, simulate
 
 from readout.engine.report import conclusions
 from readout.engine.report.context import ReportContext
+from readout.engine.report.formatting import with_hyphens
 from readout.engine.report.sections.tipping_words import (
     grids_of,
     tipping_in_brief,
@@ -86,7 +87,10 @@ def test_the_summary_of_the_analyses_is_true(trial):
             agreeing, f"Of the 3, {agreeing} "
         )
         assert claim in text
-        ends = [float(end) for end in re.findall(NUMBER, text.split("analyses")[1].split(". ")[0])]
+        ends = [
+            float(end)
+            for end in re.findall(NUMBER, with_hyphens(text).split("analyses")[1].split(". ")[0])
+        ]
         assert [ends[0], ends[-1]] == pytest.approx(
             own["estimate"][1:].agg(["min", "max"]), abs=1e-3
         )
@@ -104,10 +108,10 @@ def test_the_summary_of_the_analyses_is_true(trial):
 def test_the_sentences_on_tipping_points_are_true(trial):
     results, *test = trial
     report = ReportContext(results)
-    brief = tipping_in_brief(report)
+    brief = with_hyphens(tipping_in_brief(report))
     for table in results.plan.tipping:
         for arm, grid in grids_of(report, table):
-            text = tipping_in_full(report, table, arm, grid)
+            text = with_hyphens(tipping_in_full(report, table, arm, grid))
             cells = results.tipping.query("tipping == @table.id and arm == @grid.arm")
             found = states(cells, *test)
             start = results.estimates.query(

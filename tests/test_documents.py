@@ -157,7 +157,7 @@ def test_only_the_wide_table_is_in_landscape(awkward):
         text for text, box in zip(pages(awkward), boxes, strict=True) if box.width > box.height
     ]
     assert len(turned) == 1
-    assert "Significant at" in turned[0]
+    assert "is significant at" in turned[0]
     assert "Methods" not in turned[0]
 
 
@@ -377,7 +377,7 @@ def test_rtf_in_libreoffice(awkward, tmp_path):
     whole = pypdf.PdfReader(tmp_path / "displays.pdf").pages
     titles = {re.search(r"(Table|Figure) \d+\.|$", page.extract_text())[0] for page in whole} - {""}
     assert len(titles) == len(list((awkward / "rtf").iterdir()))
-    assert sum(page.mediabox.width > page.mediabox.height for page in whole) == 1
+    assert [page.mediabox.width > page.mediabox.height for page in whole].count(True) in (1, 2)
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,8 @@ def test_every_scenario_runs_and_a_trial_does_not_depend_on_its_chunk(name):
     study = SCENARIOS[name]
     targets = _targets(study.plan, study.generator.trial(np.random.default_rng(0)))
     both, second = (
-        run_trials(study.generator, study.plan, targets, 1, numbers) for numbers in ((0, 2), (1, 2))
+        run_trials(study.generator, study.plan, targets, 1, numbers).results
+        for numbers in ((0, 2), (1, 2))
     )
     assert np.isfinite(both).all()
     np.testing.assert_array_equal(both[1:], second)

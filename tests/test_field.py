@@ -92,7 +92,7 @@ def test_a_code_in_an_untyped_file_is_named(tmp_path):
 
 
 def test_labels_follow_a_percent_change():
-    assert "mean percent change from baseline (PCHG)" in prose(composed(run("pchg-rtb")))
+    assert "mean percent change from baseline, Active" in prose(composed(run("pchg-rtb")))
 
 
 def test_a_term_that_the_arm_decides_is_refused():

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from readout.engine.arrays import Flags, Floats, Integers, members
+from readout.engine.arrays import Flags, Floats, Integers, chunks, members
 from readout.engine.imputation.baseline import BaselineModel
 from readout.engine.imputation.bounds import ValueScale
 from readout.engine.imputation.scenario import Scenario
 from readout.engine.imputation.strategies import STRATEGIES, maintained_effect
 from readout.engine.mmrm.design import Design
 from readout.engine.mmrm.refit import Parameters
+from readout.engine.mmrm.sweeps import Sweeps
+
+_PATTERNS_TO_SWEEP = 4
 
 
 @dataclass(frozen=True)
@@ -65,12 +68,20 @@ class Imputer:
         subjects = np.flatnonzero(self._wanted.any(axis=1))
         keys = np.column_stack([missing, returned[:, -1], imputation.group, strategy, event])
         self._blocks = [subjects[rows] for rows in members(keys[subjects])]
+        # With many patterns, those who differ in nothing else share one factor of the covariance.
+        alike = [subjects[rows] for rows in members(keys[subjects, missing.shape[1] :])]
+        self._swept: list[tuple[Integers, Sweeps]] = []
+        if len(self._blocks) > _PATTERNS_TO_SWEEP * len(alike) and not returned.any():
+            self._swept = [(own, Sweeps(~missing[own])) for own in alike]
 
     def impute(
         self, parameters: Parameters, weights: Floats, noise: Floats | None = None
     ) -> Floats:
         """(B, missing values): conditional means, or draws given standard normal ``noise``."""
         imputed = np.zeros((len(parameters if noise is None else noise), self.count))
+        if self._swept:
+            self._impute_by_sweeps(imputed, parameters, noise)
+            return imputed + self._shift
         if noise is not None and len(self._returned):
             noise = noise * self._stretch
         for cells, mean, covariance in self._conditionals(parameters, weights, noise is not None):
@@ -78,6 +89,53 @@ class Imputer:
                 mean = mean + np.linalg.cholesky(covariance) @ noise[:, cells]
             imputed[:, cells] = mean
         return imputed + self._shift
+
+    def _impute_by_sweeps(
+        self, imputed: Floats, parameters: Parameters, noise: Floats | None
+    ) -> None:
+        for subjects, sweeps in self._swept:
+            wanted = self._wanted[subjects]
+            cells, outcome = (
+                self._cell[subjects][wanted],
+                np.nan_to_num(self.imputation.outcome[subjects]),
+            )
+            places = np.flatnonzero(wanted)
+            for cut in chunks(len(imputed), 4 * wanted.size):
+                own = parameters[cut] if len(parameters) > 1 else parameters
+                mean, sigma = self._distribution(self._slopes(own), own, subjects)
+                drawn = None
+                if noise is not None:
+                    drawn = np.zeros((len(noise[cut]), *wanted.shape))
+                    drawn[:, wanted] = noise[cut, cells]
+                completed = mean + sweeps.completed(sweeps.factors(sigma), outcome - mean, drawn)
+                imputed[cut, cells] = completed.reshape(len(completed), -1)[:, places]
+
+    def _slopes(self, parameters: Parameters) -> Floats:
+        """(B J, q): what turns a subject's features into its means."""
+        loadings = self.imputation.design.loadings
+        slopes = parameters.beta @ loadings.reshape(-1, loadings.shape[2]).T
+        return np.asarray(slopes.reshape(-1, loadings.shape[1]))
+
+    def _distribution(
+        self, slopes: Floats, parameters: Parameters, subjects: Integers
+    ) -> tuple[Floats, Floats]:
+        """The means (B, m, J) and covariance (B, J, J) of subjects with one strategy and event."""
+        data, scenario, first = self.imputation, self.scenario, subjects[0]
+
+        def means(rows: Floats) -> Floats:
+            return (slopes @ rows.T).reshape(len(parameters), -1, len(rows)).mT
+
+        name, event = scenario.strategy[first], int(scenario.event[first])
+        strategy = STRATEGIES[name]
+        own = means(data.design.features[subjects])
+        reference = means(data.reference[subjects]) if strategy.uses_reference else own
+        mean = strategy.mean(own, reference, event)
+        if name == "causal":
+            mean = mean + maintained_effect(own, reference, event, self._retention[subjects])
+        sigma = parameters.sigma[:, data.group[first]]
+        if data.group[first] and not scenario.own_covariance:
+            sigma = strategy.covariance(sigma, parameters.sigma[:, 0], event)
+        return mean, sigma
 
     def restricted(self, draws: Floats) -> Floats:
         """(B, missing values): the ``draws``, within the plan's bounds and on its steps."""
@@ -100,27 +158,9 @@ class Imputer:
 
         The mean is mu_m + S_mo S_oo^-1 (y_o - mu_o): section 2.3 of Wolbers et al. (2022).
         """
-        data, scenario = self.imputation, self.scenario
-        visits, features, coefficients = data.design.loadings.shape
-        slopes = data.design.loadings.transpose(2, 0, 1).reshape(coefficients, -1)
-        slopes = (parameters.beta @ slopes).reshape(-1, features)
-
-        def means(rows: Floats) -> Floats:
-            return (slopes @ rows.T).reshape(len(parameters), visits, len(rows)).mT
-
+        data, slopes = self.imputation, self._slopes(parameters)
         for subjects in self._blocks:
-            first = subjects[0]
-            name, event = scenario.strategy[first], int(scenario.event[first])
-            strategy = STRATEGIES[name]
-            own = means(data.design.features[subjects])
-            reference = means(data.reference[subjects]) if strategy.uses_reference else own
-            mean = strategy.mean(own, reference, event)
-            if name == "causal":
-                mean = mean + maintained_effect(own, reference, event, self._retention[subjects])
-            sigma = parameters.sigma[:, data.group[first]]
-            if data.group[first] and not scenario.own_covariance:
-                sigma = strategy.covariance(sigma, parameters.sigma[:, 0], event)
-
+            first, (mean, sigma) = subjects[0], self._distribution(slopes, parameters, subjects)
             wanted, known = self._wanted[first], self._known[first]
             crossed = sigma[:, known][:, :, wanted]
             slope = np.linalg.solve(sigma[:, known][:, :, known], crossed).mT

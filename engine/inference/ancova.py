@@ -15,6 +15,9 @@ from readout.engine.mmrm.linear_algebra import (
     weighted_gram,
 )
 
+# A subject whose leverage is this near to 1 may be needed for a coefficient.
+_NEEDED = 1e-4
+
 
 @dataclass(frozen=True)
 class Ancova:
@@ -119,11 +122,28 @@ class VisitModel:
         """As ``contrasts``, for rows that act on ``basis' W y``; visits share the last answer."""
         last = self._last
         if last is None or last[0] is not weights:
-            gram = weighted_gram(self.basis, weights)
-            null = null_projectors(gram)
-            rows, estimable = self.contrasts(weights, null)
-            last = self._last = weights, (rows @ invert(gram + null)[0], estimable)
+            changed = weights != 1
+            solve = self._solve if (changed.sum(axis=1) > 1).any() else self._update
+            last = self._last = weights, solve(weights)
         return last[1]
+
+    def _solve(self, weights: Floats) -> tuple[Floats, Flags]:
+        gram = weighted_gram(self.basis, weights)
+        null = null_projectors(gram)
+        rows, estimable = self.contrasts(weights, null)
+        return rows @ invert(gram + null)[0], estimable
+
+    def _update(self, weights: Floats) -> tuple[Floats, Flags]:
+        """Where one subject's weight changes, by the formula of Sherman and Morrison."""
+        subject = (weights != 1).argmax(axis=1)
+        change, own = weights[np.arange(len(weights)), subject] - 1, self.basis[subject]
+        remaining = 1 + change * (own**2).sum(axis=1)
+        rows, estimable = self.contrasts(weights, np.zeros((1, own.shape[1], own.shape[1])))
+        factor = change / np.maximum(remaining, _NEEDED)
+        rows = rows - factor[:, None, None] * (rows @ own[:, :, None]) * own[:, None]
+        if (needed := remaining < _NEEDED).any():
+            rows[needed], estimable[needed] = self._solve(weights[needed])
+        return rows, estimable
 
     def covariate_influence(self, coefficients: Floats) -> Floats:
         """(n, S): how each subject moves the estimates through the covariates' means."""

@@ -9,12 +9,14 @@ from threading import Event
 
 import numpy as np
 
+from readout.engine.advance import counting
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.errors import AnalysisError, listed
 from readout.engine.inference.weights import Resampling, batches
 from readout.engine.mmrm.fit import Fit
+from readout.engine.mmrm.large import large_likelihood
 from readout.engine.mmrm.likelihood import Likelihood, Sample
-from readout.engine.mmrm.refit import Parameters, refit
+from readout.engine.mmrm.refit import Parameters, refit, refit_large
 
 # Bounds on g' H^-1 g. The less that replicates differ, the more digits they need.
 _TOLERANCES = {"jackknife": 1e-11, "infinitesimal": 1e-15}
@@ -92,7 +94,8 @@ def replicate(refits: Refits, statistic: Statistic, *, estimable: bool = True) -
         stand_in = np.where(failed, len(fitted), np.arange(len(fitted)))
         usable = Parameters.joined([fitted, Parameters.of(refits.fit)])[stand_in]
         parts = []
-        for batch in batches(len(numbers), sample.outcome.size):
+        cuts = batches(len(numbers), sample.outcome.size)
+        for batch in counting(cuts, len(cuts)):
             parameters, weights = usable[batch], resampling.weights(numbers[batch])
             parts.append(statistic(parameters, weights, numbers[batch]))
             free = np.flatnonzero(parameters.undetermined.any(axis=1) & estimable)
@@ -139,20 +142,29 @@ def gather_replicates(
 
 
 def _refit(sample: Sample, fit: Fit, resampling: Resampling, numbers: Integers) -> Parameters:
-    likelihood = Likelihood(sample)
+    likelihood, large = Likelihood(sample), large_likelihood(sample)
     tolerance = _TOLERANCES.get(resampling.scheme, _RANDOM_TOLERANCE)
     stop = Event()
 
     def one(batch: slice) -> Parameters:
-        return refit(likelihood, fit, resampling.weights(numbers[batch]), tolerance, stop)
+        weights = resampling.weights(numbers[batch])
+        if large is None:
+            return refit(likelihood, fit, weights, tolerance, stop)
+        found = refit_large(large, fit, weights, tolerance, stop)
+        if not (failed := found.failed).any():
+            return found
+        again = refit(likelihood, fit, weights[failed], tolerance, stop)
+        return Parameters.joined([found, again])[
+            np.where(failed, len(found) + failed.cumsum() - 1, np.arange(len(found)))
+        ]
 
     # The batches are the same either way, so threads cannot change a number.
     cuts = batches(len(numbers), max(len(sample.group), likelihood.values_per_replicate // 10))
     if len(numbers) * likelihood.values_per_replicate < _WORTH_THREADS:
-        return Parameters.joined(list(map(one, cuts)))
+        return Parameters.joined(list(counting(map(one, cuts), len(cuts))))
     threads = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
     try:
-        return Parameters.joined(list(threads.map(one, cuts)))
+        return Parameters.joined(list(counting(threads.map(one, cuts), len(cuts))))
     finally:  # After an interruption, the refits in hand are not waited for.
         stop.set()
         threads.shutdown(wait=False, cancel_futures=True)

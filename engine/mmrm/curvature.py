@@ -38,6 +38,26 @@ def curvature(
 
     precision, covariance = at.precision[0], at.beta_covariance[0]
     residual_z = moments.yz - likelihood.mean_loadings(at.beta)[:, None] @ moments.zz
+    features = likelihood.features.shape[1]
+    has_many = size > 3 * visits and len(precision) > 2 * groups * visits and features <= visits
+    sums = _sums_by_pairs if has_many else _sums_by_direction
+    fisher, direct, slope, score = sums(likelihood, directions, moments, at, residual_z)
+
+    observed = 2 * direct - fisher - 2 * score @ covariance @ score.T
+    if likelihood.sample.reml:
+        turned = covariance @ slope
+        observed -= turned.reshape(len(turned), -1) @ turned.mT.reshape(len(turned), -1).T
+    for group in range(groups):
+        block = slice(group * size, (group + 1) * size)
+        observed[block, block] += _bend(structure, theta[group], at.gradient[0, group])
+    return Curvature(fisher, (observed + observed.T) / 2, directions, slope)
+
+
+def _sums_by_direction(
+    likelihood: Likelihood, directions: Floats, moments: Moments, at: Evaluation, residual_z: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Over the patterns: tr(n P E_i P E_j), tr(P E_i P S P E_j), the M_i, and X' P E_i P r."""
+    precision = at.precision[0]
     spread_precision = at.spread[0] @ precision
     flat = directions.reshape(len(directions), -1)
     expected, direct, slopes, scores = [], [], [], []
@@ -49,16 +69,40 @@ def curvature(
         direct.append(likelihood.by_group(middle @ spread_precision).reshape(count, -1) @ flat.T)
         slopes.append(likelihood.cross_design(middle, moments.zz))
         scores.append(likelihood.cross_outcome(middle, residual_z))
-    fisher, slope, score = np.vstack(expected), np.vstack(slopes), np.vstack(scores)
+    return np.vstack(expected), np.vstack(direct), np.vstack(slopes), np.vstack(scores)
 
-    observed = 2 * np.vstack(direct) - fisher - 2 * score @ covariance @ score.T
-    if likelihood.sample.reml:
-        turned = covariance @ slope
-        observed -= turned.reshape(len(turned), -1) @ turned.mT.reshape(len(turned), -1).T
-    for group in range(groups):
-        block = slice(group * size, (group + 1) * size)
-        observed[block, block] += _bend(structure, theta[group], at.gradient[0, group])
-    return Curvature(fisher, (observed + observed.T) / 2, directions, slope)
+
+def _sums_by_pairs(
+    likelihood: Likelihood, directions: Floats, moments: Moments, at: Evaluation, residual_z: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The same sums, where each is taken over the patterns once for all directions."""
+    visits, features, coefficients = likelihood.loadings.shape
+    count, flat = len(directions), likelihood.loadings.reshape(-1, coefficients)
+    sums = np.zeros((count, visits, features, visits, features))
+    scores, traces = np.zeros((count, visits * features)), np.zeros((2, count, count))
+    for group, inside in enumerate(likelihood.in_group > 0):
+        precision, zz = at.precision[0, inside], moments.zz[0, inside]
+        own = directions[:, group].reshape(count, -1)
+        counted = moments.count[0, inside, None, None] * precision
+        for trace, right in zip(
+            traces, (counted, precision @ at.spread[0, inside] @ precision), strict=True
+        ):
+            trace += own @ _sandwiching(precision, right) @ own.T
+        for a, b in zip(*np.tril_indices(features), strict=True):
+            block = own @ _sandwiching(precision, zz[:, a, b, None, None] * precision)
+            sums[:, :, a, :, b] += block.reshape(count, visits, visits)
+            sums[:, :, b, :, a] = sums[:, :, a, :, b]
+        scores += own @ _sandwiching(precision, precision @ residual_z[0, inside])
+    return traces[0], traces[1], flat.T @ sums.reshape(count, len(flat), -1) @ flat, scores @ flat
+
+
+def _sandwiching(left: Floats, right: Floats) -> Floats:
+    """(J J, J c): turns E into the sum of ``left`` (K, J, J) times E times ``right`` (K, J, c)."""
+    patterns, visits, columns = right.shape
+    sums = left.reshape(patterns, -1).T @ right.reshape(patterns, -1)
+    return (
+        sums.reshape(visits, visits, visits, columns).transpose(1, 2, 0, 3).reshape(visits**2, -1)
+    )
 
 
 def _bend(structure: Structure, theta: Floats, gradient: Floats) -> Floats:

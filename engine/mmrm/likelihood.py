@@ -15,6 +15,8 @@ from readout.engine.mmrm.covariance import Structure, structure
 from readout.engine.mmrm.design import Design, design_root
 from readout.engine.mmrm.linear_algebra import invert, null_projectors, weighted_gram
 
+_MANY_FEATURES = 10
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -49,6 +51,9 @@ class Moments:
     yy: Floats
     null: Floats
 
+    def __len__(self) -> int:
+        return len(self.count)
+
     def __getitem__(self, replicates: Flags | Integers | slice) -> "Moments":
         return Moments(*(values[replicates] for values in vars(self).values()))
 
@@ -71,7 +76,8 @@ class Evaluation:
 class Likelihood:
     """A sample, made ready: orthonormal features and design, and least-squares residuals as y.
 
-    The working coefficients b stand for ``origin + basis @ b`` in the sample's own design.
+    The working coefficients b stand for ``origin + basis @ b`` in the sample's own design. The
+    first ``varying`` features have loadings that differ between visits; the others need less work.
     """
 
     def __init__(self, sample: Sample) -> None:
@@ -98,8 +104,20 @@ class Likelihood:
         self.basis = np.linalg.inv(triangle)
         self.loadings = loadings @ self.basis
         self._log_jacobian = 2 * np.log(np.abs(np.diagonal(triangle))).sum()
-        self._values = np.column_stack([self.features, self.residuals, np.ones(len(used))])
+        self._separate_constant_features()
+        self.values = np.column_stack([self.features, self.residuals, np.ones(len(used))])
         self._find_patterns(used)
+
+    def _separate_constant_features(self) -> None:
+        _, features, coefficients = self.loadings.shape
+        self.varying = features
+        if features >= _MANY_FEATURES:
+            changes = (self.loadings - self.loadings[0]).transpose(0, 2, 1).reshape(-1, features)
+            _, sizes, turn = np.linalg.svd(np.linalg.qr(changes, mode="r"))
+            self.varying = int((sizes > 1e-11 * np.abs(self.loadings).max()).sum())
+            self.features, self.loadings = self.features @ turn.T, turn @ self.loadings
+        varying = self.loadings[:, : self.varying].reshape(-1, coefficients)
+        self._distinct = np.vstack([varying, self.loadings[0, self.varying :]])
 
     def _find_patterns(self, used: Flags) -> None:
         """Every group gets a complete pattern, so that all of Sigma must be positive definite."""
@@ -110,9 +128,9 @@ class Likelihood:
         patterns = [rows for rows in members(keys) if keys[rows[0], 1:].any()]
         first = keys[[rows[0] for rows in patterns]]
         self.subjects = [rows[rows < subjects] for rows in patterns]
-        self._pattern = np.full(subjects, -1)
+        self.pattern = np.full(subjects, -1)
         for pattern, rows in enumerate(self.subjects):
-            self._pattern[rows] = pattern
+            self.pattern[rows] = pattern
         self.group, self.observed = first[:, 0], first[:, 1:].astype(bool)
         self.pairs = (self.observed[:, :, None] & self.observed[:, None, :]) * 1.0
         self._padding = np.eye(visits) * ~self.observed[:, None, :]
@@ -122,16 +140,16 @@ class Likelihood:
     def values_per_replicate(self) -> int:
         """The size of a replicate's largest array, by which batches are cut."""
         visits, features, _ = self.loadings.shape
-        return int(max(len(self.group) * max(visits, features) ** 2, (visits * features) ** 2))
+        return int(max(len(self.group) * max(visits, features) ** 2, len(self._distinct) ** 2))
 
     def moments(self, weights: Floats) -> Moments:
         """The cross-products under subject ``weights`` (B, n)."""
         split = self.features.shape[1]
         changed = (weights != 1).any(axis=0)
         if 10 * changed.sum() > len(changed):
-            sums = self._sums(weights, np.ones(len(changed), dtype=bool))
+            sums = self.sums(weights, np.ones(len(changed), dtype=bool))
         else:  # As in the jackknife: correct the totals for the few subjects that differ.
-            sums = self._totals + self._sums(weights - 1, changed)
+            sums = self._totals + self.sums(weights - 1, changed)
         count, sums = sums[..., -1, -1].copy(), sums[..., :-1, :-1]
         zz = sums[..., :split, :split].copy()
         independence = self.pairs * np.diag(1 / self.variance)
@@ -164,16 +182,16 @@ class Likelihood:
 
     @cached_property
     def _totals(self) -> Floats:
-        subjects = len(self._values)
-        return self._sums(np.ones((1, subjects)), np.ones(subjects, dtype=bool))
+        subjects = len(self.values)
+        return self.sums(np.ones((1, subjects)), np.ones(subjects, dtype=bool))
 
-    def _sums(self, weights: Floats, included: Flags) -> Floats:
+    def sums(self, weights: Floats, included: Flags) -> Floats:
         """(B, K, ., .): the weighted cross-products of [z, y, 1] over the included subjects."""
-        width = self._values.shape[1]
+        width = self.values.shape[1]
         sums = np.zeros((len(weights), len(self.subjects), width, width))
-        for pattern in np.unique(self._pattern[included & (self._pattern >= 0)]):
+        for pattern in np.unique(self.pattern[included & (self.pattern >= 0)]):
             rows = self.subjects[pattern][included[self.subjects[pattern]]]
-            sums[:, pattern] = weighted_gram(self._values[rows], weights[:, rows])
+            sums[:, pattern] = weighted_gram(self.values[rows], weights[:, rows])
         return sums
 
     def by_group(self, matrices: Floats) -> Floats:
@@ -184,11 +202,40 @@ class Likelihood:
     def cross_design(self, middle: Floats, zz: Floats) -> Floats:
         """(B, p, p): the sum of X_i' M X_i, for a symmetric M (B, K, J, J) for each pattern."""
         visits, features, coefficients = self.loadings.shape
-        flat = self.loadings.reshape(-1, coefficients)
-        sums = middle.reshape(*middle.shape[:2], -1).mT @ zz.reshape(*zz.shape[:2], -1)
-        square = sums.reshape(-1, visits, visits, features, features).transpose(0, 1, 3, 2, 4)
+        q, flat, patterns = self.varying, self._distinct, middle.shape[1]
+        sums = middle.reshape(len(middle), patterns, -1).mT @ zz[..., :q, :q].reshape(
+            len(zz), patterns, q * q
+        )
+        count = len(sums)
+        square = sums.reshape(count, visits, visits, q, q).transpose(0, 1, 3, 2, 4)
+        square = square.reshape(count, visits * q, visits * q)
+        if q < features:
+            totals = middle.sum(axis=3)
+            mixed = totals.mT @ zz[..., :q, q:].reshape(len(zz), patterns, q * (features - q))
+            mixed = mixed.reshape(count, visits * q, features - q)
+            constant = totals.sum(axis=2)[:, None] @ zz.reshape(len(zz), patterns, -1)
+            constant = constant.reshape(count, features, features)[:, q:, q:]
+            square = np.block([[square, mixed], [mixed.mT, constant]])
         half = (square.reshape(-1, len(flat)) @ flat).reshape(-1, len(flat), coefficients)
         return np.asarray(flat.T @ half)
+
+    def _fitted_spread(self, second: Floats, zz: Floats) -> Floats:
+        """(B, K, J, J): the sum of X_i M X_i' in each pattern, for a symmetric M (B, p, p)."""
+        (count, patterns, features, _), visits = zz.shape, len(self.loadings)
+        q, flat = self.varying, self._distinct
+        wide = ((flat @ second).reshape(-1, flat.shape[1]) @ flat.T).reshape(count, len(flat), -1)
+        own = wide[:, : visits * q, : visits * q].reshape(count, visits, q, visits, q)
+        own = own.transpose(0, 2, 4, 1, 3).reshape(count, q * q, visits**2)
+        spread = zz[..., :q, :q].reshape(count, patterns, q * q) @ own
+        spread = spread.reshape(count, patterns, visits, visits)
+        if q < features:
+            mixed = wide[:, : visits * q, visits * q :].reshape(count, visits, q * (features - q))
+            totals = zz[..., :q, q:].reshape(count, patterns, q * (features - q)) @ mixed.mT
+            constant = np.einsum(
+                "bkcd,bcd->bk", zz[..., q:, q:], wide[:, visits * q :, visits * q :]
+            )
+            spread += totals[..., None] + totals[:, :, None] + constant[..., None, None]
+        return np.asarray(spread)
 
     def cross_outcome(self, middle: Floats, yz: Floats) -> Floats:
         """(B, p): the sum of X_i' M y_i, for a symmetric M (B, K, J, J) for each pattern."""
@@ -201,14 +248,19 @@ class Likelihood:
         flat = self.loadings.reshape(-1, beta.shape[1])
         return (beta @ flat.T).reshape(len(beta), *self.loadings.shape[:2])
 
-    def profile(self, sigma: Floats, moments: Moments) -> tuple[Floats, Floats, Floats, Floats]:
-        """The deviance, b, F and P at ``sigma`` (B, G, J, J); NaN where it is not a covariance."""
+    def normal_equations(
+        self, sigma: Floats, moments: Moments
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """X' P X (B, p, p) and X' P y (B, p); each pattern's P, and its log determinant (B, K)."""
         precision, log_determinant = invert(sigma[:, self.group] * self.pairs + self._padding)
         precision *= self.pairs
-        covariance, log_information = invert(
-            self.cross_design(precision, moments.zz) + moments.null
-        )
-        score = self.cross_outcome(precision, moments.yz)
+        information = self.cross_design(precision, moments.zz) + moments.null
+        return information, self.cross_outcome(precision, moments.yz), precision, log_determinant
+
+    def profile(self, sigma: Floats, moments: Moments) -> tuple[Floats, Floats, Floats, Floats]:
+        """The deviance, b, F and P at ``sigma`` (B, G, J, J); NaN where it is not a covariance."""
+        information, score, precision, log_determinant = self.normal_equations(sigma, moments)
+        covariance, log_information = invert(information)
         beta = np.einsum("bpq,bq->bp", covariance, score)
         values = moments.count @ self.observed.sum(axis=1)
         deviance = (
@@ -224,17 +276,12 @@ class Likelihood:
     def evaluate(self, sigma: Floats, moments: Moments) -> Evaluation:
         """As ``profile``, with the gradient of the deviance."""
         deviance, beta, covariance, precision = self.profile(sigma, moments)
-        replicates, patterns, visits, features = moments.yz.shape
-        flat = self.loadings.reshape(visits * features, -1)
+        replicates, features = len(moments), self.features.shape[1]
         second = beta[:, :, None] * beta[:, None] + self.sample.reml * covariance
-        wide = (flat @ second).reshape(-1, flat.shape[1]) @ flat.T
-        wide = wide.reshape(replicates, visits, features, visits, features).transpose(0, 2, 4, 1, 3)
-        fitted = moments.zz.reshape(replicates, patterns, -1) @ wide.reshape(
-            replicates, -1, visits**2
-        )
+        fitted = self._fitted_spread(second, moments.zz)
         mixed = moments.yz.reshape(replicates, -1, features) @ self.mean_loadings(beta).mT
         mixed = mixed.reshape(precision.shape)
-        spread = moments.yy + fitted.reshape(precision.shape) - mixed - mixed.mT
+        spread = moments.yy + fitted - mixed - mixed.mT
         slope = moments.count[..., None, None] * precision - precision @ spread @ precision
         return Evaluation(deviance, beta, covariance, precision, spread, self.by_group(slope))
 

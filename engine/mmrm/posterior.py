@@ -11,13 +11,17 @@ from itertools import islice
 from math import ceil, log
 
 import numpy as np
+from scipy import linalg
 
-from readout.engine.arrays import Floats
+from readout.engine.advance import counting
+from readout.engine.arrays import Floats, chunks
 from readout.engine.mmrm.covariance import Patterned
 from readout.engine.mmrm.fit import Fit
+from readout.engine.mmrm.large import LargeLikelihood, is_worth_sweeping
 from readout.engine.mmrm.likelihood import Likelihood, Moments, Sample
 from readout.engine.mmrm.linear_algebra import invert
 from readout.engine.mmrm.refit import Parameters
+from readout.engine.mmrm.sweeps import Sweeps
 from readout.engine.random_streams import stream
 
 CHAINS = 8
@@ -25,6 +29,7 @@ CHAINS = 8
 _LEAST_DRAWS = 125
 _MOST_THINNING = 100
 _PROPOSAL_DF = 10
+_MANY_COEFFICIENTS = 40
 
 # The working coefficients (C, p) and the covariances (C, G, J, J) of each chain.
 State = tuple[Floats, Floats]
@@ -57,7 +62,7 @@ def sample_posterior(
     # With flat coefficients integrated out, the likelihood of Sigma is the restricted one.
     likelihood = Likelihood(replace(sample, reml=True))
     one = likelihood.moments(np.ones((1, len(sample.group))))
-    moments = one[np.zeros(CHAINS, dtype=int)]
+    moments = Moments(*(np.broadcast_to(v, (CHAINS, *v.shape[1:])) for v in vars(one).values()))
     rng = stream(seed, "posterior")
     family = sample.family(fit.structure)
     if isinstance(family, Patterned):
@@ -68,7 +73,7 @@ def sample_posterior(
     settled = np.array([sigma for _, sigma in islice(chains, warmup // 4, warmup)])
     thin = thin or _thinning(settled)
     each = max(_LEAST_DRAWS * check_mixing, ceil(count / CHAINS))
-    states = list(islice(chains, thin - 1, thin * each, thin))
+    states = list(counting(islice(chains, thin - 1, thin * each, thin), each))
     beta = likelihood.origin + np.array([beta for beta, _ in states]) @ likelihood.basis.T
     sigma = np.array([sigma for _, sigma in states])
 
@@ -128,23 +133,55 @@ def _augment(
     start_df = np.maximum(df / 4, visits + 2)
     start = fit.sigma * (start_df - visits - 1)[:, None, None]
     sigma = _inverse_wishart(start_df, np.tile(start, (CHAINS, 1, 1, 1)), rng)
+    sweeps = [Sweeps(likelihood.observed[pattern[rows]]) for rows in incomplete]
+    large = LargeLikelihood(likelihood) if is_worth_sweeping(likelihood) else None
+    # Subjects with every value enter through their cross-products alone.
+    whole = np.asarray(likelihood.observed.all(axis=1))
+    zz, yz, yy = (
+        (likelihood.in_group * whole) @ sums[0].reshape(len(whole), -1)
+        for sums in (moments.zz, moments.yz, moments.yy)
+    )
+    data = [(features[rows], outcome[rows]) for rows in incomplete]
     while True:
-        _, mean, covariance, precision = likelihood.profile(sigma, moments)
-        beta = mean + _normal(covariance, rng)
-        residuals = outcome - features @ likelihood.mean_loadings(beta).mT
-        roots = np.linalg.cholesky(sigma)
-        scale = np.empty(sigma.shape)
-        for group, rows in enumerate(incomplete):
-            # An unconditional draw, corrected by regression on its error at the observed visits.
-            free = rng.standard_normal((CHAINS, len(rows), visits)) @ roots[:, group].mT
-            error = np.einsum(
-                "cijk,cik->cij", precision[:, pattern[rows]], residuals[:, rows] - free
+        if large:
+            information, score, _ = large.normal_equations(large.vectors(sigma)[1], large.totals)
+        else:
+            information, score = likelihood.normal_equations(sigma, moments)[:2]
+        beta = _draw_coefficients(information, score, rng)
+        slopes, scale = likelihood.mean_loadings(beta), np.empty(sigma.shape)
+        for group, (own_features, own_outcome) in enumerate(data):
+            mixed = yz[group].reshape(visits, -1) @ slopes.mT
+            fitted = slopes @ zz[group].reshape(slopes.shape[2], -1) @ slopes.mT
+            scale[:, group] = (
+                fit.sigma[group] + yy[group].reshape(visits, -1) + fitted - mixed - mixed.mT
             )
-            residuals[:, rows] = free + error @ sigma[:, group]
-            completed = residuals[:, in_group[group]]
-            scale[:, group] = fit.sigma[group] + completed.mT @ completed
+            noise = rng.standard_normal((CHAINS, len(own_outcome), visits))
+            for cut in chunks(CHAINS, 4 * own_outcome.size):
+                # A free draw, corrected by regression on its error at the observed visits.
+                at = sweeps[group].factors(sigma[cut, group])
+                free = noise[cut] @ at.root.mT
+                errors = own_outcome - own_features @ slopes[cut].mT - free
+                completed = free + sweeps[group].completed(at, errors)
+                scale[cut, group] += completed.mT @ completed
         sigma = _inverse_wishart(df, scale, rng)
         yield beta, sigma
+
+
+def _draw_coefficients(information: Floats, score: Floats, rng: np.random.Generator) -> Floats:
+    """As ``_normal`` about the mean. Factoring from the last row up spares the inverse."""
+    noise = rng.standard_normal(score.shape)
+    if score.shape[1] < _MANY_COEFFICIENTS:
+        covariance = invert(information)[0]
+        mean = np.einsum("cpq,cq->cp", covariance, score)
+        return np.asarray(mean + np.einsum("cpq,cq->cp", np.linalg.cholesky(covariance), noise))
+    draws = []
+    for matrix, own_score, own_noise in zip(information, score, noise, strict=True):
+        root = linalg.cholesky(matrix[::-1, ::-1], lower=True, check_finite=False)
+        half = linalg.solve_triangular(root, own_score[::-1], lower=True, check_finite=False)
+        draws.append(
+            linalg.solve_triangular(root.T, half + own_noise[::-1], check_finite=False)[::-1]
+        )
+    return np.array(draws)
 
 
 def _metropolis(

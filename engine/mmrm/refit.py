@@ -4,18 +4,23 @@ Each replicate starts at the full-data fit and takes BFGS steps from the full-da
 iteration costs one batched gradient. The few that stall are finished singly by Newton's method.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from threading import Event
+from typing import TypeVar
 
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers, chunks
 from readout.engine.mmrm.covariance import Structure
 from readout.engine.mmrm.fit import Fit, newton, pairs_seen, regular, rounding_slack
-from readout.engine.mmrm.likelihood import Likelihood, Moments
-from readout.engine.mmrm.linear_algebra import generic_direction, invert
+from readout.engine.mmrm.large import LargeLikelihood, TermEvaluation, TermMoments
+from readout.engine.mmrm.likelihood import Evaluation, Likelihood, Moments
+from readout.engine.mmrm.linear_algebra import generic_direction, invert, weighted_gram
 
 _MOST_EVALUATIONS = 40
+
+Sums = TypeVar("Sums", Moments, TermMoments)
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,33 @@ def refit(
     return Parameters.joined(parts)
 
 
+def refit_large(
+    large: LargeLikelihood, fit: Fit, weights: Floats, tolerance: float, stop: Event
+) -> Parameters:
+    """As ``refit``, but a replicate that stalls or lacks full rank is left as failed."""
+    sample = large.likelihood.sample
+    family, inverse = sample.family(fit.structure), invert(fit.hessian)[0]
+    thetas, betas = [], []
+    with np.errstate(all="ignore"):
+        for chunk in chunks(len(weights), large.values_per_replicate // 2):
+            if stop.is_set():
+                raise InterruptedError
+            moments = large.moments(weights[chunk])
+            theta, beta = _quasi_newton(
+                large.evaluate, family, fit.theta, inverse, moments, tolerance
+            )
+            thetas.append(theta)
+            betas.append(large.coefficients(beta))
+        sigma, beta = family.covariance(np.concatenate(thetas)), np.concatenate(betas)
+        settled = regular(large.likelihood, sigma)
+    for group in range(len(sample.groups)):
+        own = sample.group == group
+        together = weighted_gram(1.0 * ~np.isnan(sample.outcome[own]), weights[:, own])
+        settled &= family.identified(together > 0)
+    beta[~settled] = np.nan
+    return Parameters(beta, sigma, np.zeros(beta.shape))
+
+
 def refit_moments(
     likelihood: Likelihood, fit: Fit, moments: Moments, tolerance: float
 ) -> tuple[Floats, Floats]:
@@ -95,7 +127,9 @@ def refit_moments(
     family = likelihood.sample.family(fit.structure)
     identified = family.identified(pairs_seen(likelihood, moments) > 0).all(axis=1)
     with np.errstate(all="ignore"):
-        theta, beta = _quasi_newton(likelihood, family, fit, moments, tolerance)
+        theta, beta = _quasi_newton(
+            likelihood.evaluate, family, fit.theta, invert(fit.hessian)[0], moments, tolerance
+        )
         settled = regular(likelihood, family.covariance(theta))
     for replicate in np.flatnonzero(identified & ~settled):
         optimum = newton(likelihood, family, moments[replicate : replicate + 1], fit.theta)
@@ -106,53 +140,64 @@ def refit_moments(
 
 
 def _quasi_newton(
-    likelihood: Likelihood, family: Structure, fit: Fit, moments: Moments, tolerance: float
+    objective: Callable[[Floats, Sums], Evaluation | TermEvaluation],
+    family: Structure,
+    start: Floats,
+    first_inverse: Floats,
+    moments: Sums,
+    tolerance: float,
 ) -> tuple[Floats, Floats]:
     """Theta (B, G, t) and the working coefficients (B, p); NaN for replicates that stall."""
-    count = len(moments.count)
+    count = len(moments)
 
-    def evaluate(flat: Floats, moments: Moments) -> tuple[Floats, Floats, Floats]:
-        theta = flat.reshape(len(flat), *fit.theta.shape)
-        at = likelihood.evaluate(family.covariance(theta), moments)
+    def evaluate(flat: Floats, moments: Sums) -> tuple[Floats, Floats, Floats]:
+        theta = flat.reshape(len(flat), *start.shape)
+        at = objective(family.covariance(theta), moments)
         return at.deviance, family.pull_back(theta, at.gradient).reshape(flat.shape), at.beta
 
-    theta = np.tile(fit.theta.ravel(), (count, 1))
-    inverse = np.tile(invert(fit.hessian)[0], (count, 1, 1))
+    theta = np.tile(start.ravel(), (count, 1))
+    # The BFGS updates (Nocedal and Wright 2006, equation 6.17), as products of thin factors.
+    left = right = np.empty((count, 0, start.size))
+
+    def times_inverse(vectors: Floats) -> Floats:
+        along = np.einsum("bki,bi->bk", right, vectors)
+        return np.asarray(vectors @ first_inverse + np.einsum("bk,bki->bi", along, left))
+
     deviance, gradient, beta = evaluate(theta, moments)
     found_theta, found_beta = np.full(theta.shape, np.nan), np.full(beta.shape, np.nan)
     active, length = np.arange(count), np.ones(count)
     for _ in range(_MOST_EVALUATIONS):
-        step = -np.einsum("bij,bj->bi", inverse, gradient)
+        step = -times_inverse(gradient)
         decrement = -np.einsum("bi,bi->b", gradient, step)
         done = np.abs(decrement) < tolerance
         found_theta[active[done]], found_beta[active[done]] = theta[done], beta[done]
+        done |= np.isnan(decrement)
         if done.all():
             break
         if done.any():
             going = ~done
-            state = (active, length, theta, inverse, deviance, gradient, beta, step, decrement)
-            active, length, theta, inverse, deviance, gradient, beta, step, decrement = (
+            state = (active, length, theta, left, right, deviance, gradient, beta, step, decrement)
+            active, length, theta, left, right, deviance, gradient, beta, step, decrement = (
                 values[going] for values in state
             )
             moments = moments[going]
         step *= length[:, None]
         new_deviance, new_gradient, new_beta = evaluate(theta + step, moments)
         better = new_deviance <= deviance - 1e-4 * length * decrement + rounding_slack(deviance)
-        _update_inverse(inverse, step, new_gradient - gradient, better)
+        change = np.where(better[:, None], new_gradient - gradient, 0)
+        partner = _partner(step, change, times_inverse(change))
+        left = np.concatenate([left, step[:, None], partner[:, None]], axis=1)
+        right = np.concatenate([right, partner[:, None], step[:, None]], axis=1)
         theta[better] += step[better]
         deviance[better], gradient[better] = new_deviance[better], new_gradient[better]
         beta[better] = new_beta[better]
         length = np.where(better, 1.0, length / 3)
-    return found_theta.reshape(count, *fit.theta.shape), found_beta
+    return found_theta.reshape(count, *start.shape), found_beta
 
 
-def _update_inverse(inverse: Floats, step: Floats, change: Floats, accepted: Flags) -> None:
-    """The BFGS update (Nocedal and Wright 2006, equation 6.17), where it stays positive."""
+def _partner(step: Floats, change: Floats, turned: Floats) -> Floats:
+    """The w for which the inverse grows by s w' + w s'; 0 where it would not stay positive."""
     along = np.einsum("bi,bi->b", step, change)
-    usable = accepted & (along > 0)
-    rho = np.where(usable, 1 / along, 0)[:, None]
-    change = np.where(usable[:, None], change, 0)
-    turned = np.einsum("bij,bj->bi", inverse, change)
+    rho = np.where(along > 0, 1 / along, 0)[:, None]
     stretch = np.einsum("bi,bi->b", change, turned)[:, None]
-    partner = rho * ((1 + rho * stretch) * step / 2 - turned)
-    inverse += np.stack([step, partner], axis=2) @ np.stack([partner, step], axis=1)
+    return np.asarray(rho * ((1 + rho * stretch) * step / 2 - turned))

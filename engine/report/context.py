@@ -42,7 +42,7 @@ _DECIMALS = {"ratio": _RATIO_DECIMALS, "odds-ratio": 2, "cmh": 2}
 
 
 class ReportContext:
-    """Labels are the sponsor's where the plan gives any. Arms have their order, with the control last.
+    """Labels, and the order of the active arms, are the sponsor's where the plan gives any.
 
     Arms and their sizes are those of ``trial``, by default that of all subjects. ``decisions``
     are those of a study's procedure on this endpoint's hypotheses. Wherever there is a procedure,

@@ -115,11 +115,11 @@ def _draw(report: ReportContext, lines: list[Line], heads: tuple[str, str]) -> C
                 transform=axes.get_yaxis_transform(),
             )
 
-    write(-0.75, [heads[0]], 0.01, "left", True)
+    write(-0.75, [heads[0]], 0.03, "left", True)
     write(-0.75, [f"Estimate ({report.interval})"], drawing.WIDTH - last, "right", True)
     write(-0.75, [heads[1]], drawing.WIDTH - 0.02, "right", True)
     for line, y, size, number in zip(lines, centres, heights, numbers, strict=True):
-        write(y, line.rows, 0.13 if line.indented else 0.01, "left", line.estimate is None)
+        write(y, line.rows, 0.15 if line.indented else 0.03, "left", line.estimate is None)
         write(y, [number], drawing.WIDTH - last, "right", False)
         write(y, [line.p.text if line.p else ""], drawing.WIDTH - 0.02, "right", False)
         _mark(report, axes, line, y, size)

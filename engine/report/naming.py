@@ -29,8 +29,7 @@ def abbreviations(strategies: list[str]) -> str:
 
 def method_name(analysis: Analysis) -> str:
     """The method with its variance, short enough for a table's row."""
-    name = prose.method_text(analysis, "name")
-    return f"{name}, analysed by MMRM" if analysis.setting("analysis_model") == "mmrm" else name
+    return prose.method_text(analysis, "name") + prose.passage("analysed_by", analysis)
 
 
 def effort_note(analysis: Analysis) -> str:

@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -18,6 +19,8 @@ from readout.engine.report import displays
 from readout.engine.report.formatting import with_hyphens
 from readout.flows.hosting.launch import Hosting
 from readout.tasks.progress import Progress
+
+_QUIET_SECONDS, _SECONDS_BETWEEN_LINES = 1, 5
 
 # Users' text must not be read as markup. A file gets whole lines, however long.
 console = Console(
@@ -73,7 +76,8 @@ class Printer(Progress):
     """A line for each finished step, under a spinner where there is a terminal."""
 
     def __init__(self, status: Status | None = None) -> None:
-        self._status = status
+        self._status, self._name = status, ""
+        self._began = self._said = 0.0
 
     def say(self, message: str) -> None:
         """Print it."""
@@ -81,8 +85,24 @@ class Printer(Progress):
 
     def started(self, name: str) -> None:
         """Name it beside the spinner."""
+        self._name = name
         if self._status:
             self._status.update(Text(name))
+
+    def advanced(self, done: int, total: int) -> None:
+        """Give the share and the time left: beside the spinner, or now and then on a line."""
+        now = time.monotonic()
+        if not done:
+            self._began = self._said = now
+        if now - self._began < _QUIET_SECONDS or done == total:
+            return
+        left = (now - self._began) * (total - done) / done
+        text = f"{self._name}: {done / total:.0%}, about {left:.0f} s left"
+        if self._status and console.is_terminal:
+            self._status.update(Text(text))
+        elif now - self._said > _SECONDS_BETWEEN_LINES:
+            say(f"  {text}", "dim")
+            self._said = now
 
     def finished(self, task: TaskRecord) -> None:
         """Say whether it was computed or came from the cache."""

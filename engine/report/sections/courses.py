@@ -77,9 +77,8 @@ def _at_tipping_points(report: ReportContext, dropouts: Flags) -> dict[str, Floa
             if (point := grid.points[zero_row(grid)]) and own.any():
                 shifted[arm] = means[arm] + point.value * grid.moved[own].mean(axis=0)
         if np.isfinite(shifted).any():
-            return {
-                f"{prose.abbreviation(analysis.setting('strategy'))}, δ at its tipping point": shifted
-            }
+            name = prose.abbreviation(analysis.setting("strategy"))
+            return {f"{name}, δ at its tipping point": shifted}
     return {}
 
 

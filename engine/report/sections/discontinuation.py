@@ -38,7 +38,7 @@ def time_to_discontinuation(report: ReportContext) -> list[Figure]:
     def write(text: str, down: float, place: float | None = None, weight: str = "normal") -> None:
         axes.annotate(
             text,
-            (-(left - 0.01) / inches if place is None else place, -(below + down) / _PLOT),
+            (-(left - 0.03) / inches if place is None else place, -(below + down) / _PLOT),
             xycoords=("axes fraction" if place is None else "data", "axes fraction"),
             ha="left" if place is None else "center",
             va="top",

@@ -1,0 +1,74 @@
+"""Simulated trials of the size that sponsors run."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import readout
+
+METHODS = {"jackknife": "conditional-mean", "bayes": "multiple-imputation"}
+# Visits, sites, and the share of visits that are missed at random.
+DESIGNS = {"sites": (8, 150, 0.0), "visits": (24, 0, 0.04)}
+
+
+def trial(subjects: int, visits: int, sites: int, gaps: float, seed: int = 18) -> pd.DataFrame:
+    """Two arms, from which about a quarter of the subjects drop out."""
+    rng, visit = np.random.default_rng(seed), np.arange(visits)
+    arm, baseline = np.arange(subjects) % 2, rng.normal(20, 4, subjects)
+    site = rng.integers(max(sites, 1), size=subjects)
+    covariance = 9 * (0.3 + 0.7 * 0.8 ** np.abs(np.subtract.outer(visit, visit)))
+    change = rng.multivariate_normal(-0.2 * visit, covariance, subjects, method="cholesky")
+    change += rng.normal(size=site.max() + 1)[site, None] - 0.2 * (baseline[:, None] - 20)
+    change -= arm[:, None] * (visit + 1) / visits
+    left = (rng.random(change.shape) < 1 - 0.75 ** (1 / (visits - 1))) & (visit > 0)
+    seen = (left.cumsum(axis=1) == 0) & ((rng.random(change.shape) >= gaps) | (visit == 0))
+    i, j = np.nonzero(seen)
+    columns = {
+        "USUBJID": i,
+        "TRT01P": np.array(["Placebo", "Drug"])[arm[i]],
+        "SITEID": [f"S{number}" for number in site[i]],
+        "AVISIT": [f"Week {2 * number + 2}" for number in j],
+        "AVISITN": 2 * j + 2,
+        "BASE": baseline[i].round(1),
+        "CHG": change[i, j].round(2),
+    }
+    return pd.DataFrame(columns)
+
+
+def work(key: str) -> tuple[readout.Plan, pd.DataFrame]:
+    """J2R in 3,000 subjects, for a key such as ``sites-jackknife``."""
+    design, method = key.split("-")
+    visits, sites, gaps = DESIGNS[design]
+    tables = {
+        "study": {"id": "benchmark"},
+        "data": {"control": "Placebo"},
+        "analysis": [{"id": "j2r", "method": METHODS[method], "strategy": "j2r"}],
+    }
+    if sites:
+        terms = "BASE*AVISIT + TRT01P*AVISIT + SITEID"
+        tables["model"] = {"terms": terms, "adjust": ["BASE", "SITEID"]}
+    return readout.Plan.model_validate(tables), trial(3000, visits, sites, gaps)
+
+
+def write_study(folder: Path, endpoints: int = 10, subjects: int = 1000) -> Path:
+    """A study file whose endpoints have five analyses each, with its plans and one data file."""
+    analyses = {
+        "primary": 'method = "mmrm"',
+        "j2r": 'method = "multiple-imputation"\nstrategy = "j2r"',
+        "cr": 'method = "conditional-mean"\nstrategy = "cr"',
+        "washout": 'method = "regression-imputation"\nstrategy = "placebo-washout"',
+        "locf": 'method = "single-imputation"\nstrategy = "locf"',
+    }
+    names = [f"E{number + 1}" for number in range(endpoints)]
+    frames = [trial(subjects, 5, 0, 0.02, n).assign(PARAMCD=name) for n, name in enumerate(names)]
+    pd.concat(frames).to_csv(folder / "data.csv", index=False)
+    study = '[study]\nid = "benchmark"\n[multiplicity]\nmethod = "holm"\n'
+    for name in names:
+        text = '[study]\nid = "benchmark"\n[data]\npath = "data.csv"\ncontrol = "Placebo"\n'
+        text += f'better = "lower"\nwhere = {{ PARAMCD = "{name}" }}\n'
+        text += "".join(f'[[analysis]]\nid = "{k}"\n{keys}\n' for k, keys in analyses.items())
+        (folder / f"{name}.toml").write_text(text)
+        study += f'[[endpoint]]\nid = "{name}"\ntitle = "Score {name}"\nplan = "{name}.toml"\n'
+    (folder / "study.toml").write_text(study)
+    return folder / "study.toml"

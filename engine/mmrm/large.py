@@ -1,0 +1,256 @@
+"""The likelihood of a large trial's replicates, with many patterns or a factor of many levels.
+
+It has the maximum of ``Likelihood``. Its sums run over the rank-one terms of ``Sweeps`` in place of
+the patterns. A factor that shifts all of a subject's visits alike, such as the site, has a diagonal
+block in X' P X and is absorbed by its Schur complement. The cost is linear in its S levels.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.mmrm.design import Design
+from readout.engine.mmrm.likelihood import Likelihood, Sample
+from readout.engine.mmrm.linear_algebra import invert
+from readout.engine.mmrm.sweeps import Factors, Sweeps
+
+_LEAST_LEVELS = 12
+# From this many values in the patterns' inverses, and up to this many features, sweeps are faster.
+_LEAST_INVERSE_VALUES = 2_000
+_MOST_FEATURES = 16
+
+
+@dataclass(frozen=True)
+class TermMoments:
+    """Signed, weighted sums for each term, of the values [z, y, 1].
+
+    ``crossed`` (B, R, q + J + 1, q + 1) is against [z, 1], and ``by_level`` (B, R, q + J + 1, S) is
+    within the absorbed levels. Those of y y' are ``yy`` (B or 1, R, J, J), plus one subject's
+    ``outcome`` (B, J) with its change of ``weight`` (B, R).
+    """
+
+    crossed: Floats
+    by_level: Floats
+    yy: Floats
+    outcome: Floats
+    weight: Floats
+
+    def __len__(self) -> int:
+        return len(self.crossed)
+
+    def __getitem__(self, replicates: Flags) -> "TermMoments":
+        return TermMoments(*(v[replicates] if len(v) > 1 else v for v in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class TermEvaluation:
+    """The deviance (B,) up to a constant, and its ``gradient`` (B, G, J, J).
+
+    ``beta`` (B, p + S) has the working coefficients, then the absorbed levels' effects.
+    """
+
+    deviance: Floats
+    beta: Floats
+    gradient: Floats
+
+
+def is_worth_sweeping(likelihood: Likelihood) -> bool:
+    """Whether the patterns are many, and the features few."""
+    is_narrow = likelihood.features.shape[1] <= _MOST_FEATURES
+    return bool(is_narrow and likelihood.pairs.size >= _LEAST_INVERSE_VALUES)
+
+
+def large_likelihood(sample: Sample) -> "LargeLikelihood | None":
+    """That of a sample which gains by it."""
+    design = sample.design
+    features, coefficients = _absorbable(design)
+    if len(features) < _LEAST_LEVELS:
+        likelihood = Likelihood(sample)
+        return LargeLikelihood(likelihood) if is_worth_sweeping(likelihood) else None
+    loadings = np.delete(design.loadings, coefficients, axis=2)
+    needed = loadings.any(axis=(0, 2))
+    rest = Likelihood(
+        replace(sample, design=Design(design.features[:, needed], loadings[:, needed]))
+    )
+    if rest.features.shape[1] > 2 * _MOST_FEATURES:
+        return None
+    return LargeLikelihood(rest, design.features[:, features], coefficients)
+
+
+def _absorbable(design: Design) -> tuple[Integers, Integers]:
+    """The longest run of exclusive indicators, each with one coefficient for all visits."""
+    loadings, visits = design.loadings, len(design.loadings)
+    is_constant = (loadings == loadings[0]).all(axis=(0, 1))
+    is_single = (np.abs(loadings).sum(axis=(0, 1)) == visits) & (loadings[0].max(axis=0) == 1)
+    runs: list[list[tuple[int, int]]] = [[]]
+    taken = np.zeros(len(design.features), dtype=bool)
+    for coefficient in np.flatnonzero(is_constant & is_single).tolist():
+        feature = int(loadings[0, :, coefficient].argmax())
+        inside = design.features[:, feature] == 1
+        if (design.features[:, feature] != inside).any():
+            continue
+        if (inside & taken).any():
+            runs.append([])
+            taken[:] = False
+        runs[-1].append((feature, coefficient))
+        taken |= inside
+    features, coefficients = np.reshape(max(runs, key=len), (-1, 2)).astype(np.int64).T
+    return features, coefficients
+
+
+class LargeLikelihood:
+    """``likelihood`` lacks the ``absorbed`` (S,) coefficients, which have ``levels`` (n, S)."""
+
+    def __init__(
+        self, likelihood: Likelihood, levels: Floats | None = None, absorbed: Integers | None = None
+    ) -> None:
+        self.likelihood, sample = likelihood, likelihood.sample
+        self._levels = np.zeros((len(sample.group), 0)) if levels is None else levels
+        self._absorbed = np.zeros(0, dtype=np.int64) if absorbed is None else absorbed
+        in_group = [likelihood.group == group for group in range(len(sample.groups))]
+        self._sweeps = [Sweeps(likelihood.observed[own]) for own in in_group]
+        ends = np.cumsum([sweeps.size for sweeps in self._sweeps]).tolist()
+        self._terms = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
+        # The last row is for subjects without a value.
+        self._signs = np.zeros((len(likelihood.group) + 1, ends[-1]))
+        for own, sweeps, terms in zip(in_group, self._sweeps, self._terms, strict=True):
+            self._signs[np.flatnonzero(own), terms] = sweeps.signs()
+        self._patterns_in_terms = sparse.csr_array(self._signs[:-1].T)
+        self._against = [*range(likelihood.features.shape[1]), -1]
+        self.totals = self._weighted(np.ones((1, len(sample.group))))
+
+    @property
+    def values_per_replicate(self) -> int:
+        """About the size of a replicate's largest array, by which batches are cut."""
+        return max(self.totals.crossed.size, self.totals.by_level.size)
+
+    def coefficients(self, beta: Floats) -> Floats:
+        """(B, p + S): the ``beta`` of an evaluation in the order and units of the whole design."""
+        likelihood, size = self.likelihood, len(self.likelihood.origin)
+        whole = np.empty(beta.shape)
+        whole[:, np.delete(np.arange(beta.shape[1]), self._absorbed)] = (
+            likelihood.origin + beta[:, :size] @ likelihood.basis.T
+        )
+        whole[:, self._absorbed] = beta[:, size:]
+        return whole
+
+    def moments(self, weights: Floats) -> TermMoments:
+        """Under ``weights`` (B, n); where each changes one subject, the totals are corrected."""
+        changed = weights != 1
+        if (changed.sum(axis=1) > 1).any():
+            return self._weighted(weights)
+        subject, totals = changed.argmax(axis=1), self.totals
+        change = weights[np.arange(len(weights)), subject] - 1
+        weight = change[:, None] * self._signs[self.likelihood.pattern[subject]]
+        values = self.likelihood.values[subject]
+        crossed = np.repeat(totals.crossed, len(weights), axis=0)
+        replicate, term = np.nonzero(weight)
+        own = weight[replicate, term, None] * values[replicate]
+        crossed[replicate, term] += own[:, :, None] * values[replicate][:, None, self._against]
+        by_level = np.repeat(totals.by_level, len(weights), axis=0)
+        by_level[replicate, term] += own[:, :, None] * self._levels[subject[replicate], None]
+        return TermMoments(crossed, by_level, totals.yy, self.likelihood.residuals[subject], weight)
+
+    def _weighted(self, weights: Floats) -> TermMoments:
+        likelihood, (count, size) = self.likelihood, (len(weights), self._signs.shape[1])
+        by_pattern = likelihood.sums(weights, np.ones(weights.shape[1], dtype=bool))
+        sums = np.array([self._patterns_in_terms @ own.reshape(len(own), -1) for own in by_pattern])
+        sums = sums.reshape(count, size, *by_pattern.shape[2:])
+        by_level = np.zeros((*sums.shape[:3], self._levels.shape[1]))
+        for level, inside in enumerate(self._levels.T):
+            rows = np.flatnonzero(inside)
+            signed = self._signs[likelihood.pattern[rows]].T * weights[:, None, rows]
+            by_level[..., level] = signed @ likelihood.values[rows]
+        outcome = slice(likelihood.features.shape[1], -1)
+        yy = sums[:, :, outcome, outcome].copy()
+        nothing = np.zeros((count, yy.shape[2])), np.zeros((count, size))
+        return TermMoments(np.ascontiguousarray(sums[..., self._against]), by_level, yy, *nothing)
+
+    def vectors(self, sigma: Floats) -> tuple[list[Factors], Floats]:
+        """Each group's factors, and all terms' v (B, R, J)."""
+        factors = [own.factors(sigma[:, group]) for group, own in enumerate(self._sweeps)]
+        return factors, np.concatenate([at.units @ at.whitening for at in factors], axis=1)
+
+    def normal_equations(self, v: Floats, moments: TermMoments) -> tuple[Floats, Floats, Floats]:
+        """X' P X (B, p, p) and X' P y (B, p) before any absorption, and v' y z' (B, R, q)."""
+        visits, q, size = self.likelihood.loadings.shape
+        flat, count = self.likelihood.loadings.reshape(-1, size), len(v)
+        zz = moments.crossed[:, :, :q, :q].reshape(len(moments), -1, q * q, 1)
+        sums = v.mT @ (zz @ v[:, :, None]).reshape(count, -1, q * q * visits)
+        square = sums.reshape(count, visits, q, q, visits).transpose(0, 1, 2, 4, 3)
+        along = (v[:, :, None] @ moments.crossed[:, :, q:-1, :q])[:, :, 0]
+        score = (v.mT @ along).reshape(count, -1) @ flat
+        return flat.T @ square.reshape(count, len(flat), -1) @ flat, score, along
+
+    def evaluate(self, sigma: Floats, moments: TermMoments) -> TermEvaluation:
+        """At ``sigma`` (B, G, J, J); NaN where a replicate leaves a coefficient undetermined."""
+        likelihood, reml, count = self.likelihood, self.likelihood.sample.reml, len(sigma)
+        visits, q, size = likelihood.loadings.shape
+        flat, (terms, levels) = (
+            likelihood.loadings.reshape(-1, size),
+            (self._signs.shape[1], len(self._absorbed)),
+        )
+        factors, v = self.vectors(sigma)
+        information, score, along = self.normal_equations(v, moments)
+        counts = moments.crossed[:, :, -1, -1]
+        pulls = _times_outcomes(v, moments)
+        pivots = np.concatenate([at.pivots for at in factors], axis=1)
+        deviance = np.einsum("brj,brj->b", v, pulls) - (counts * np.log(pivots)).sum(axis=1)
+
+        # The levels' diagonal block, their rows of X' P X over it, and their own effects.
+        total = v.sum(axis=2)
+        scaled = total[:, :, None] * v
+        level_z = moments.by_level[:, :, :q].reshape(count, terms, q * levels)
+        level_y, level_n = moments.by_level[:, :, q:-1], moments.by_level[:, :, -1]
+        diagonal = (total[:, None] ** 2 @ level_n)[:, 0]
+        diagonal[diagonal <= 1e-9 * diagonal.max(initial=0)] = np.nan
+        crossed = flat.T @ (scaled.mT @ level_z).reshape(count, len(flat), levels)
+        slopes = crossed / diagonal[:, None]
+        alone = (scaled[:, :, None] @ level_y).sum(axis=(1, 2)) / diagonal
+
+        covariance, log_information = invert(information - slopes @ crossed.mT)
+        score = score - np.einsum("bps,bs->bp", crossed, alone)
+        beta = np.einsum("bpq,bq->bp", covariance, score)
+        effects = alone - np.einsum("bps,bp->bs", slopes, beta)
+        deviance -= (beta * score).sum(axis=1) + (diagonal * alone**2).sum(axis=1)
+        deviance += reml * (log_information + np.log(diagonal).sum(axis=1))
+        deviance[~(covariance.diagonal(axis1=1, axis2=2).max(axis=1) < 1e6)] = np.nan
+
+        # S v, where S sums r r' + X F X' over a term's subjects.
+        means = likelihood.mean_loadings(beta)
+        wide = flat @ (beta[:, :, None] * beta[:, None] + reml * covariance) @ flat.T
+        wide = wide.reshape(count, visits, q, visits, q).transpose(0, 1, 2, 4, 3)
+        fitted = (v @ wide.reshape(count, visits, -1)).reshape(count, terms, q * q, visits)
+        zz = moments.crossed[:, :, :q, :q].reshape(count, terms, 1, q * q)
+        pulls += (zz @ fitted)[:, :, 0] - along @ means.mT
+        pulls -= (moments.crossed[:, :, q:-1, :q] @ (v @ means)[..., None])[..., 0]
+        if levels:
+            turned = covariance @ slopes
+            mixed = flat @ (beta[:, :, None] * effects[:, None] - reml * turned)
+            squares = effects**2 + reml * (1 / diagonal + (slopes * turned).sum(axis=1))
+            pull = (
+                level_z @ mixed.reshape(count, visits, -1).mT
+                - (level_y @ effects[:, None, :, None])[..., 0]
+            )
+            shared = (v * pull).sum(axis=2) + total * (level_n @ squares[:, :, None])[:, :, 0]
+            pulls += total[:, :, None] * pull + shared[:, :, None]
+        gradient = [
+            sweeps.gradient(at, counts[:, own], pulls[:, own])
+            for sweeps, at, own in zip(self._sweeps, factors, self._terms, strict=True)
+        ]
+        gradients = np.where(
+            np.isnan(deviance)[:, None, None, None], np.nan, np.stack(gradient, axis=1)
+        )
+        return TermEvaluation(deviance, np.hstack([beta, effects]), gradients)
+
+
+def _times_outcomes(v: Floats, moments: TermMoments) -> Floats:
+    """(B, R, J): each term's sum of y y', times its v."""
+    if len(moments.yy) == 1:
+        products = np.ascontiguousarray((v.swapaxes(0, 1) @ moments.yy[0]).swapaxes(0, 1))
+    else:
+        products = (v[:, :, None] @ moments.yy)[:, :, 0]
+    outcome = moments.outcome[:, :, None]
+    return np.asarray(products + moments.weight[:, :, None] * (v @ outcome) @ outcome.mT)

@@ -1,0 +1,75 @@
+"""The short cuts for large trials, against the plain computations."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from trials import MMRM, analyse, imputing, same, simulate
+
+from readout.engine.advance import listening
+from readout.engine.imputation import conditional
+from readout.engine.inference import ancova, replicates
+from readout.engine.mmrm import curvature, likelihood, posterior
+from readout.engine.mmrm.sweeps import Sweeps
+
+
+@given(st.integers(0, 10**6), st.integers(1, 7))
+def test_sweeps_give_each_patterns_inverse_and_its_conditional_draw(seed, visits):
+    rng = np.random.default_rng(seed)
+    observed, half = rng.random((12, visits)) < 0.6, rng.normal(size=(visits, visits + 2))
+    sigma, sweeps = half @ half.T, Sweeps(observed)
+    at = sweeps.factors(sigma[None])
+    v, (residuals, noise) = at.units[0] @ at.whitening[0], rng.normal(size=(2, 1, 12, visits))
+    drawn = sweeps.completed(at, residuals, noise)[0]
+    for row, (seen, signs) in enumerate(zip(observed, sweeps.signs(), strict=True)):
+        inverse = np.zeros(sigma.shape)
+        inverse[np.ix_(seen, seen)] = np.linalg.inv(sigma[np.ix_(seen, seen)])
+        np.testing.assert_allclose(v.T * signs @ v, inverse, atol=1e-8)
+        expected = sigma @ inverse @ residuals[0, row]
+        spread = (sigma - sigma @ inverse @ sigma)[np.ix_(~seen, ~seen)]
+        expected[~seen] += np.linalg.cholesky(spread) @ noise[0, row, ~seen]
+        np.testing.assert_allclose(drawn[row], expected, atol=1e-8)
+
+
+def without_short_cuts(patch):
+    patch.setattr(replicates, "large_likelihood", lambda sample: None)
+    patch.setattr(posterior, "is_worth_sweeping", lambda likelihood: False)
+    patch.setattr(posterior, "_MANY_COEFFICIENTS", 10**6)
+    patch.setattr(likelihood, "_MANY_FEATURES", 10**6)
+    patch.setattr(conditional, "_PATTERNS_TO_SWEEP", 10**6)
+    patch.setattr(curvature, "_sums_by_pairs", curvature._sums_by_direction)
+    patch.setattr(ancova.VisitModel, "_update", ancova.VisitModel._solve)
+
+
+@pytest.mark.parametrize(
+    ("visits", "sites", "model"),
+    [
+        (8, 0, {}),
+        (7, 0, {"by_arm": True, "likelihood": "ml"}),
+        (3, 32, {}),
+        (4, 14, {"by_arm": True, "covariance": "toeph"}),
+    ],
+)
+def test_the_short_cuts_change_no_number(monkeypatch, visits, sites, model):
+    frame = simulate(n=140, visits=visits, dropout=0.05, gaps=0.2)
+    if sites:  # One site has a single subject, whom a replicate can lose.
+        number = frame["USUBJID"].str[1:].astype(int)
+        frame["SITE"] = [f"C{n // 2 % sites if n > 1 else 99}" for n in number]
+        model = model | {"terms": "BASE*AVISIT + TRT01P*AVISIT + SITE", "adjust": ["BASE", "SITE"]}
+    analyses = [
+        MMRM,
+        imputing("j2r") | {"id": "jackknife"},
+        imputing("cir", variance="bootstrap", replicates=100) | {"id": "bootstrap"},
+        imputing("mar", "multiple-imputation", imputations=16, warmup=20, thin=1) | {"id": "bayes"},
+    ]
+    quick = analyse(frame, *analyses, model=model)
+    without_short_cuts(monkeypatch)
+    # Both stop their replicates at the same tolerance, by the same steps.
+    same(quick, analyse(frame, *analyses, model=model), 1e-6)
+
+
+def test_a_long_loop_tells_how_far_it_has_come():
+    heard = []
+    with listening(lambda done, total: heard.append((done, total))):
+        analyse(simulate(), imputing("mar", "multiple-imputation", imputations=16, thin=1))
+    assert heard == [(done, 125) for done in range(126)]
