@@ -57,10 +57,10 @@ def test_the_short_cuts_change_no_number(monkeypatch, visits, sites, model):
         frame["SITE"] = [f"C{n // 2 % sites if n > 1 else 99}" for n in number]
         model = model | {"terms": "BASE*AVISIT + TRT01P*AVISIT + SITE", "adjust": ["BASE", "SITE"]}
     analyses = [
-        MMRM,
+        MMRM | {"variance": "satterthwaite"},
         imputing("j2r") | {"id": "jackknife"},
         imputing("cir", variance="bootstrap", replicates=100) | {"id": "bootstrap"},
-        imputing("mar", "multiple-imputation", imputations=16, warmup=20, thin=1) | {"id": "bayes"},
+        imputing("mar", "multiple-imputation", imputations=16, warmup=50, thin=1) | {"id": "bayes"},
     ]
     quick = analyse(frame, *analyses, model=model)
     without_short_cuts(monkeypatch)

@@ -12,7 +12,16 @@ from readout.engine.report import prose
 
 # Each layer may import itself and those before it.
 LAYERS = [
-    {"arrays", "errors", "limits", "process_state", "random_streams", "steps", "text_files"},
+    {
+        "advance",
+        "arrays",
+        "errors",
+        "limits",
+        "process_state",
+        "random_streams",
+        "steps",
+        "text_files",
+    },
     {"plan"},
     {"data"},
     {"mmrm", "imputation", "inference", "regression", "robust", "estimates"},

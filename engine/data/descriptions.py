@@ -10,7 +10,7 @@ from readout.engine.errors import InputError
 from readout.engine.plan.data import Data
 
 # Described wherever the data have them, unless the plan lists its own.
-_USUAL = ("AGE", "SEX", "RACE", "ETHNIC", "REGION1", "WEIGHTBL", "BMIBL")
+_USUAL = ("AGE", "SEX", "GENDER", "RACE", "ETHNIC", "REGION1", "WEIGHTBL", "BMIBL")
 
 
 def read_characteristics(

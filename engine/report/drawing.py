@@ -149,7 +149,7 @@ def settle(figure: Figure) -> None:
 def label_points(axes: Axes, labels: list[tuple[float, float, str]]) -> None:
     """Write beside each point of settled axes, in turn, wherever a text is clear of the others."""
     scale = 72 / axes.figure.dpi
-    frame = Bbox(axes.bbox.get_points() * scale).padded(4)
+    frame = Bbox(axes.bbox.get_points() * scale)
     centres = [axes.transData.transform((x, y)) * scale for x, y, _ in labels]
     taken = [Bbox([centre, centre]).padded(2) for centre in centres]
     for (x, y, text), centre in zip(labels, centres, strict=True):

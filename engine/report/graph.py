@@ -12,7 +12,7 @@ from readout.engine.report import drawing
 MOST_NODES, MOST_EDGES = 24, 40
 
 # Inches.
-_RADIUS, _DOWN, _MOST_ACROSS = 0.25, 1.15, 2.1
+_RADIUS, _DOWN, _MOST_ACROSS = 0.25, 0.98, 2.1
 _MOST_IN_ROW = 6
 _BENDS = (0.0, 0.2, -0.2, 0.35, -0.35, 0.5, -0.5)
 _LOOKS = {

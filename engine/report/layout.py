@@ -160,10 +160,10 @@ def _text_width(table: Table, column: int) -> float:
 
 
 def _head_width(text: str) -> float:
-    """Heads wrap to about two lines; short ones do not wrap."""
+    """Heads wrap to two or three lines; short ones do not wrap."""
     least = (
         points(text)
         if len(text) <= UNBROKEN
-        else max([points(text) / 2, *map(points, text.split())])
+        else max([points(text) / (2 if len(text) < 30 else 3), *map(points, text.split())])
     )
     return min(_BOLD * least, _WRAPS_AT)

@@ -32,7 +32,8 @@ class TimeAxis:
         labels, title, trial = report.visits, "Visit", report.trial
         parts = [found for label in labels if (found := _NUMBERED.fullmatch(label))]
         if len(parts) == len(labels) and len({found[1].lower() for found in parts}) == 1:
-            labels, title = [found[2] for found in parts], sentence_case(parts[0][1]) or title
+            labels, word = [found[2] for found in parts], parts[0][1]
+            title = title if "visit".startswith(word.lower()) else sentence_case(word)
         elif max(map(drawing.width, labels)) > _LONGEST:  # The Data section gives the order.
             labels, title = [str(n + 1) for n in range(len(labels))], "Visit, in order"
         in_unit = [f"{trial.columns.visit} {visit}" for visit in trial.visits]

@@ -19,6 +19,12 @@ _PARAMETERS = {
     "SYSBP": ("Systolic blood pressure (mmHg)", 127, 13, (-1.0, -2.2, -4.6), 12.0, 0),
     "CRP": ("C-reactive protein (mg/L)", 1.3, 0.8, (-0.1, -0.34, -0.42), 0.75, 2),
 }
+_OUTCOMES = {
+    "WEIGHT": "percent change in body weight",
+    "WAIST": "change in waist circumference (cm)",
+    "SYSBP": "change in systolic blood pressure (mmHg)",
+    "CRP": "change in log C-reactive protein",
+}
 _PLAN = """[study]
 id = "{study}"
 simulated = true
@@ -30,6 +36,10 @@ where = {{ PARAMCD = "{code}", FASFL = "Y" }}
 control = "Placebo"
 better = "lower"
 {scale}
+
+[report]
+outcome = "{outcome}"
+decimals = 2
 
 [events]
 path = "inputs/adice.csv"
@@ -101,7 +111,8 @@ def demo_study_files(seed: int = 302) -> dict[str, bytes]:
         "CRP": {"file": "adlb", "scale": 'transform = "log"'},
     }
     for code, keys in own.items():
-        found[f"{code.lower()}.toml"] = _PLAN.format(code=code, **plain | keys).encode()
+        text = _PLAN.format(code=code, outcome=_OUTCOMES[code], **plain | keys)
+        found[f"{code.lower()}.toml"] = text.encode()
     return found
 
 

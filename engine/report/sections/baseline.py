@@ -36,10 +36,12 @@ def baseline(report: ReportContext) -> Section:
         values = np.exp(trial.baseline) if trial.is_log else trial.baseline
         name = f"{measure} at baseline" if measure else "Baseline value of the outcome"
         shown[name] = Covariate(values[:, None])
-    notes = ["Percentages are of the subjects in the column."]
+    notes = []
     if large := [name for name, own in shown.items() if len(own.levels) > _MOST_LEVELS]:
-        notes[0] += f" Not shown, for having more than {_MOST_LEVELS} levels: {listed(large, 99)}."
+        notes.append(f"Not shown, for having more than {_MOST_LEVELS} levels: {listed(large, 99)}.")
         shown = {name: own for name, own in shown.items() if name not in large}
+    if any(own.levels or np.isnan(own.values).any() for own in shown.values()):
+        notes.insert(0, "Percentages are of the subjects in the column.")
     if not shown:
         return Section("baseline", "Baseline characteristics", ())
 
@@ -71,10 +73,10 @@ def baseline(report: ReportContext) -> Section:
                 for arm, part, own in groups
             ),
         )
-        note = f"Completers were observed at {report.when}, and dropouts were not. {notes[0]}"
+        note = f"Completers were observed at {report.when}, and dropouts were not."
         title = "Baseline characteristics of completers and dropouts"
         tables.append(
-            Table("baseline-dropouts", title, columns, _rows(report, shown, groups), (note,))
+            Table("baseline-dropouts", title, columns, _rows(report, shown, groups), (note, *notes))
         )
         text += [
             " ",

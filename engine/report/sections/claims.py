@@ -38,6 +38,7 @@ MEASURES = {
 }
 # A longer id does not fit a circle of the graph.
 _NODE_INCHES = 0.38
+_MOST_RUNS_ACROSS = 6
 
 
 def multiplicity(study: StudyContext) -> Section:
@@ -49,12 +50,15 @@ def multiplicity(study: StudyContext) -> Section:
         f"{prose.passage('procedure', family.method)} {level_in_words(claims)} "
         f"{decisions_in_words(claims)} "
     )
-    blocks: list[Block] = [say(text, Reference("hypotheses"), " gives each hypothesis.")]
+    blocks: list[Block] = [
+        say(text, Reference("hypotheses"), " gives each hypothesis."),
+        _hypotheses(study, claims),
+    ]
     if graph and can_be_drawn(graph):
         blocks.append(_figure(study, claims, graph))
     elif graph and family.method == "graph":
         blocks.append(_transitions(claims, graph))
-    return Section("multiplicity", "Multiplicity", (*blocks, _hypotheses(study, claims)))
+    return Section("multiplicity", "Multiplicity", tuple(blocks))
 
 
 def level_in_words(claims: Claims) -> str:
@@ -237,7 +241,7 @@ def survival_in_words(study: StudyContext, claims: Claims) -> str:
 
 
 def _matrix(study: StudyContext, claims: Claims) -> Table:
-    """Analyses run down the page, as their names are long and those of hypotheses short."""
+    """A row for each hypothesis or, where the analyses are too many for columns, for each one."""
     rows, is_held = [], False
     for name, decisions in claims.runs.items():
         cells = []
@@ -264,13 +268,17 @@ def _matrix(study: StudyContext, claims: Claims) -> Table:
         f"{d.test.hypothesis} = {study.subject(d.test)}, {study.arm(d.test)}"
         for d in claims.primary
     )
-    return Table(
-        "survival",
-        "Claims under each assumption about the missing values",
-        columns,
-        tuple(rows),
-        (" ".join(notes), f"{key}."),
-    )
+    title = "Claims under each assumption about the missing values"
+    if len(rows) > _MOST_RUNS_ACROSS:
+        return Table("survival", title, columns, tuple(rows), (" ".join(notes), f"{key}."))
+    turned, last = [], None
+    for place, decision in enumerate(claims.primary, start=1):
+        if (subject := study.subject(decision.test)) != last:
+            turned.append(heading(last := subject))
+        name = f"{decision.test.hypothesis}: {study.arm(decision.test)}"
+        turned.append(row(name, *(own.cells[place] for own in rows), indented=True))
+    heads = (stub("Hypothesis"), *(Column(own.cells[0].text, "Adjusted p-value") for own in rows))
+    return Table("survival", title, heads, tuple(turned), (" ".join(notes),))
 
 
 def fall_cell(study: StudyContext, fall: Fall, value: float, name: str) -> Cell:
@@ -314,7 +322,8 @@ def _falls(study: StudyContext, claims: Claims) -> Table:
         Column("On its own", "Tipping point, δ"),
     )
     note = (
-        "A hypothesis that a δ neither shifts nor brings down is not listed. On its own, it is "
-        "tested at the whole level."
+        "A δ shifts only the comparison of its grid, such as that of means. A hypothesis that it "
+        "neither shifts nor brings down is not listed. On its own, one is tested at the whole "
+        "level."
     )
     return Table("falls", "The δ at which each claim falls", columns, tuple(rows), (note,))

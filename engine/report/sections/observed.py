@@ -52,13 +52,7 @@ def _scales(report: ReportContext) -> dict[str, Floats]:
     if trial.is_log:
         change = "Ratio to baseline"
     found = {"Value" if trial.scale == "value" else change: outcome}
-    is_own = data.value or trial.scale == "value" or (data.baseline or "BASE").upper() == "BASE"
-    if (
-        baseline is not None
-        and is_own
-        and not trial.scale_doubt
-        and data.missing_covariates != "mean"
-    ):
+    if baseline is not None and not trial.scale_doubt and data.missing_covariates != "mean":
         start = baseline[:, None]
         if trial.scale == "percent-change":
             values = start * (1 + outcome / 100)
@@ -94,6 +88,9 @@ def _by_visit(report: ReportContext) -> Table:
                 )
             rows.append(row(report.arms[arm], *cells, indented=True))
     columns = [Column(head, name) for name in scales for head in STATISTICS.values()]
+    derived = ""
+    if len(scales) > 1 and trial.scale != "value" and trial.values is None:
+        derived = " A value is that which follows from the baseline and the change."
     title = "Observed values and changes" if len(scales) > 1 else "Observed outcomes"
     if measure := measure_name(report.results):
         title = f"{measure}: {title.lower()}"
@@ -102,7 +99,7 @@ def _by_visit(report: ReportContext) -> Table:
         f"{title} by visit",
         (stub("Visit and arm"), Column("n"), *columns),
         tuple(rows),
-        ("Nothing is imputed or adjusted, so the subjects differ from visit to visit.",),
+        (f"Nothing is imputed or adjusted, so the subjects differ from visit to visit.{derived}",),
     )
 
 

@@ -127,4 +127,7 @@ def _falls(study: StudyContext, claims: Claims) -> str:
             f"With the imputed values of “{study.titles[endpoint]}” made worse in each active arm, "
             f"{course or f'no claim falls up to δ = {number(falls[0].delta)}'}."
         )
+        own = {d.test.hypothesis for d in claims.primary if d.test.endpoint == endpoint}
+        if fixed := [f.hypothesis for f in falls if f.hypothesis in own and not f.moves]:
+            sentences.append(f"That δ does not shift the test of {listed(fixed)} itself.")
     return " ".join(sentences)
