@@ -59,7 +59,7 @@ def decide(
 ) -> tuple[Decision, ...]:
     """One run. A hypothesis without a p-value is not rejected, and passes nothing on.
 
-    A simulation saves time by not asking for Dunnett's levels.
+    A simulation saves time by asking neither for Dunnett's levels nor for exact p-values.
     """
     estimates, pooled = zip(
         *(_result(t, findings[t.endpoint][t.analysis]) for t in tests), strict=True
@@ -74,7 +74,7 @@ def decide(
     levels = np.full(len(tests), np.nan)
     if family.method == "dunnett":
         adjusted, levels = _dunnett(
-            family.alpha if with_levels else None, tests, pooled, raw, endpoints, execute
+            family.alpha, with_levels, tests, pooled, raw, endpoints, execute
         )
         rejected = (adjusted <= sides * family.alpha) & (p < 0.5)
     else:
@@ -107,7 +107,8 @@ def _result(test: Test, findings: Findings) -> tuple[Estimate, Estimate]:
 
 
 def _dunnett(
-    alpha: float | None,
+    alpha: float,
+    with_levels: bool,
     tests: tuple[Test, ...],
     pooled: tuple[Estimate, ...],
     raw: Floats,
@@ -135,8 +136,11 @@ def _dunnett(
     own_df = np.nan_to_num([estimate.df for estimate in pooled], nan=np.inf)
     df, two_sided = float(own_df.min()), first.sides == 2
     statistics = -special.stdtrit(own_df, np.clip(np.nan_to_num(raw, nan=0.5), 1e-300, 1 - 1e-16))
-    adjusted = np.array([dunnett(t, correlation, df, two_sided) for t in statistics.tolist()])
-    if alpha is None:
+    against = None if with_levels else first.sides * alpha
+    adjusted = np.array(
+        [dunnett(t, correlation, df, two_sided, against) for t in statistics.tolist()]
+    )
+    if not with_levels:
         return adjusted, np.full(len(tests), np.nan)
     low, high = (-special.stdtrit(df, [1.01 * alpha, 0.99 * alpha / len(tests)])).tolist()
     critical = brentq(

@@ -67,11 +67,14 @@ def hochberg(p: Floats) -> Floats:
     return adjusted
 
 
-def dunnett(statistic: float, correlation: Floats, df: float, two_sided: bool) -> float:
+def dunnett(
+    statistic: float, correlation: Floats, df: float, two_sided: bool, against: float | None = None
+) -> float:
     """The chance that the largest of m correlated t statistics, or of their sizes, exceeds this.
 
     The integration has fixed random numbers. Its error, about 1e-6, is kept within the bounds of
-    one test and of Bonferroni's inequality.
+    one test and of Bonferroni's inequality. If it is only to be set ``against`` a level, and those
+    bounds lie on one side of that, the upper is given.
     """
     from scipy.stats import multivariate_t  # Slow to import.
 
@@ -80,6 +83,8 @@ def dunnett(statistic: float, correlation: Floats, df: float, two_sided: bool) -
     single = float(special.stdtr(df, -limit)) * (1 + two_sided)
     if count == 1 or single == 0:
         return single
+    if against is not None and not single <= against < count * single:
+        return min(count * single, 1)
     fractional_df: Any = df  # SciPy takes it, though its stubs ask for an integer.
     inside = multivariate_t(shape=correlation, df=fractional_df, allow_singular=True).cdf(
         np.full(count, limit),

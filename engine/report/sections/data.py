@@ -34,7 +34,7 @@ def data(report: ReportContext, source: str) -> Section:
         notes.insert(0, f"{note}.")
     blocks: list[Block] = [
         say(
-            f"The outcome is the {report.outcome}: the column {columns.outcome} of {source}, by "
+            f"The outcome, {report.outcome}, rests on {columns.outcome} in {source}, by "
             f"subject ({columns.subject}), arm "
             f"({columns.arm}) and visit ({columns.visit}). The analysis set has "
             f"{counted(len(trial.subjects), 'subject')}, and the control is "

@@ -27,6 +27,7 @@ from readout.engine.report.variables import measure_name
 
 _MOST_LINES = 400
 _HEIGHT = 1.8
+_RATIO = "Ratio to baseline"
 
 
 def observed(report: ReportContext, brief: bool = False) -> Section:
@@ -50,7 +51,7 @@ def _scales(report: ReportContext) -> dict[str, Floats]:
         else "Change from baseline"
     )
     if trial.is_log:
-        change = "Ratio to baseline"
+        change = _RATIO
     found = {"Value" if trial.scale == "value" else change: outcome}
     if baseline is not None and not trial.scale_doubt and data.missing_covariates != "mean":
         start = baseline[:, None]
@@ -69,6 +70,8 @@ def _scales(report: ReportContext) -> dict[str, Floats]:
 def _by_visit(report: ReportContext) -> Table:
     trial, scales = report.trial, _scales(report)
     decimals = {name: decimals_of(values) for name, values in scales.items()}
+    if _RATIO in scales:
+        decimals[_RATIO] = 2
     rows = []
     if len(scales) > 1 and trial.baseline is not None:
         rows.append(heading("Baseline"))
@@ -90,7 +93,7 @@ def _by_visit(report: ReportContext) -> Table:
     columns = [Column(head, name) for name in scales for head in STATISTICS.values()]
     derived = ""
     if len(scales) > 1 and trial.scale != "value" and trial.values is None:
-        derived = " A value is that which follows from the baseline and the change."
+        derived = " Values follow from baseline and change."
     title = "Observed values and changes" if len(scales) > 1 else "Observed outcomes"
     if measure := measure_name(report.results):
         title = f"{measure}: {title.lower()}"
