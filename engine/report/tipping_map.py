@@ -74,7 +74,10 @@ def yardsticks(
         )
         note = "No δ in the range gives the estimate under J2R."
         if is_inside := not np.isnan(delta):
-            note = f"A δ of {report.number(delta)} gives the same estimate as J2R."
+            note = (
+                f"A δ of {report.number(delta)} gives the same estimate as J2R, though not the "
+                "same variance or p-value."
+            )
         look = {"color": drawing.series(3)["color"], "linewidth": 1.3, "linestyle": ":"}
         found.append(Yardstick(delta, is_inside, "δ that matches J2R", note, look))
     return found
