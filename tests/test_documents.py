@@ -318,7 +318,7 @@ def test_no_text_of_a_figure_is_overlapped_or_clipped_in_the_browser(demo, awkwa
     assert len(figures) > 15
     assert collisions(figures, tmp_path) == []
     title, forest = next(iter(figures.items()))
-    assert collisions({title: re.sub(r"@font-face{.*?}", "", forest)}, tmp_path) != []
+    assert collisions({title: forest.replace(" 9px", " 15px")}, tmp_path) != []
 
 
 def test_no_page_within_the_report_is_over_a_third_empty(demo):

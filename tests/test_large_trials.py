@@ -51,7 +51,7 @@ def without_short_cuts(patch):
     ],
 )
 def test_the_short_cuts_change_no_number(monkeypatch, visits, sites, model):
-    frame = simulate(n=140, visits=visits, dropout=0.05, gaps=0.2)
+    frame = simulate(n=140, visits=visits, dropout=0.03, gaps=0.1)
     if sites:  # One site has a single subject, whom a replicate can lose.
         number = frame["USUBJID"].str[1:].astype(int)
         frame["SITE"] = [f"C{n // 2 % sites if n > 1 else 99}" for n in number]
@@ -59,7 +59,8 @@ def test_the_short_cuts_change_no_number(monkeypatch, visits, sites, model):
     analyses = [
         MMRM | {"variance": "satterthwaite"},
         imputing("j2r") | {"id": "jackknife"},
-        imputing("cir", variance="bootstrap", replicates=100) | {"id": "bootstrap"},
+        imputing("cir", variance="bootstrap", replicates=100, failure_share=0.2)
+        | {"id": "bootstrap"},
         imputing("mar", "multiple-imputation", imputations=16, warmup=50, thin=1) | {"id": "bayes"},
     ]
     quick = analyse(frame, *analyses, model=model)

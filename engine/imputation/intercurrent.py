@@ -92,8 +92,8 @@ def _require_known(key: str, reasons: tuple[str, ...], trial: Trial) -> None:
     if unknown := [f'"{reason}"' for reason in reasons if label_key(reason) not in known]:
         raise InputError(
             f"{key}: no event has the reason {listed(unknown)}. "
-            f"The reasons are {listed(filter(None, trial.reasons), most=20)}. A reason that may "
-            "not occur can be declared in [events] by_reason."
+            f"The reasons are {listed(filter(None, trial.reasons), most=20) or 'all blank'}. "
+            "A reason that may not occur can be declared in [events] by_reason."
         )
 
 

@@ -43,7 +43,7 @@ def without_repeats(document: Document) -> Document:
             for label, names in earlier.items()
         ]
         if further:
-            references.append(f"Further notes are those of {listed(dict.fromkeys(further), 99)}.")
+            references.append(f"See also the notes to {listed(dict.fromkeys(further), 99)}.")
         return replace(block, footnotes=tuple(filter(None, [*kept, " ".join(references)])))
 
     sections = (replace(s, blocks=tuple(map(shortened, s.blocks))) for s in document.sections)

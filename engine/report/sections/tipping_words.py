@@ -65,7 +65,8 @@ def root_text(report: ReportContext, tipping: Tipping, value: float) -> str:
 
 def grids_of(report: ReportContext, tipping: Tipping) -> list[tuple[int, TippingGrid]]:
     """Each arm that has a grid, with it; a comparison that is not estimable has none."""
-    return [(report.trial.arms.index(grid.arm), grid) for grid in report.results.grids[tipping.id]]
+    grids = {report.trial.arms.index(grid.arm): grid for grid in report.results.grids[tipping.id]}
+    return [(arm, grids[arm]) for arm in report.active if arm in grids]
 
 
 def adds_to_delta(grid: TippingGrid) -> bool:
