@@ -7,7 +7,7 @@ from readout.engine.audit.manifest import Manifest, TaskRecord
 from readout.engine.audit.record import Run, RunRecord, completed
 from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.report import publish
-from readout.engine.report.compose import BLINDED
+from readout.engine.report.compose import BLINDED_NOTICE
 from readout.engine.report.sections.provenance import provenance
 from readout.engine.results import Results
 from readout.engine.steps import Executor
@@ -46,7 +46,7 @@ def render_report(
     files |= {name: inputs.sources[kind].content for kind, name in record.kept_names().items()}
     warnings = list(results.warnings)
     if inputs.blind:
-        files["BLINDED.txt"] = f"{BLINDED}.\n".encode()
+        files["BLINDED.txt"] = f"{BLINDED_NOTICE}.\n".encode()
         if inputs.plan.audit.keep_inputs:
             warnings.append("The input files are not kept, as they may have the true arms.")
     if not formats:

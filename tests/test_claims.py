@@ -12,10 +12,10 @@ from readout.engine.report import conclusions
 from readout.engine.report.context import ReportContext
 from readout.engine.report.formatting import with_hyphens
 from readout.engine.report.sections.tipping_words import (
-    grids_of,
     tipping_in_brief,
     tipping_in_full,
 )
+from readout.engine.report.tipping_grids import grids_of
 
 TESTS = {
     "two-sided": ({}, 0.05, 0),

@@ -32,7 +32,7 @@ def test_sweeps_give_each_patterns_inverse_and_its_conditional_draw(seed, visits
 
 
 def without_short_cuts(patch):
-    patch.setattr(replicates, "large_likelihood", lambda sample: None)
+    patch.setattr(replicates, "large_likelihood", lambda likelihood: None)
     patch.setattr(posterior, "is_worth_sweeping", lambda likelihood: False)
     patch.setattr(posterior, "_MANY_COEFFICIENTS", 10**6)
     patch.setattr(likelihood, "_MANY_FEATURES", 10**6)

@@ -142,7 +142,8 @@ def gather_replicates(
 
 
 def _refit(sample: Sample, fit: Fit, resampling: Resampling, numbers: Integers) -> Parameters:
-    likelihood, large = Likelihood(sample), large_likelihood(sample)
+    likelihood = Likelihood(sample)
+    large = large_likelihood(likelihood)
     tolerance = _TOLERANCES.get(resampling.scheme, _RANDOM_TOLERANCE)
     stop = Event()
 

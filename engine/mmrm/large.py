@@ -12,7 +12,7 @@ from scipy import sparse
 
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.mmrm.design import Design
-from readout.engine.mmrm.likelihood import Likelihood, Sample
+from readout.engine.mmrm.likelihood import Likelihood
 from readout.engine.mmrm.linear_algebra import invert
 from readout.engine.mmrm.sweeps import Factors, Sweeps
 
@@ -62,12 +62,12 @@ def is_worth_sweeping(likelihood: Likelihood) -> bool:
     return bool(is_narrow and likelihood.pairs.size >= _LEAST_INVERSE_VALUES)
 
 
-def large_likelihood(sample: Sample) -> "LargeLikelihood | None":
+def large_likelihood(likelihood: Likelihood) -> "LargeLikelihood | None":
     """That of a sample which gains by it."""
+    sample = likelihood.sample
     design = sample.design
     features, coefficients = _absorbable(design)
     if len(features) < _LEAST_LEVELS:
-        likelihood = Likelihood(sample)
         return LargeLikelihood(likelihood) if is_worth_sweeping(likelihood) else None
     loadings = np.delete(design.loadings, coefficients, axis=2)
     needed = loadings.any(axis=(0, 2))

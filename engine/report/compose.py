@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from readout.engine.report.context import ReportContext
 
 SIMULATED = "Simulated data: no real patients"
-BLINDED = "BLINDED DRY RUN: dummy arms, not the trial's results"
+BLINDED_NOTICE = "BLINDED DRY RUN: dummy arms, not the trial's results"
 
 
 def compose(
@@ -120,7 +120,7 @@ def results_sections(
 
 def notice_of(studies: Iterable[Study], is_blinded: bool) -> str:
     """What every page must say."""
-    notices = [BLINDED] if is_blinded else []
+    notices = [BLINDED_NOTICE] if is_blinded else []
     return " | ".join([*notices, SIMULATED] if any(s.simulated for s in studies) else notices)
 
 

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from math import exp, isfinite, nan
-from string import ascii_lowercase
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from readout.engine.inference.testing import Hypothesis
 from readout.engine.multiplicity.decisions import Decision
 from readout.engine.plan.analyses import Analysis
 from readout.engine.plan.assumptions import Delta
-from readout.engine.report import naming, prose
+from readout.engine.report import naming
 from readout.engine.report.displays import Cell, Column, Statistic
 from readout.engine.report.formatting import (
     NOT_AVAILABLE,
@@ -421,82 +420,6 @@ class ReportContext:
         return (
             f"{note}. P-values are {f'one-sided, {tested}' if hypothesis.benefit else 'two-sided'}."
         )
-
-    def notes(
-        self, analyses: Sequence[Analysis], endpoint: str = "means"
-    ) -> tuple[dict[str, str], list[str]]:
-        """Each analysis's mark, and the footnotes on models, variances and abbreviations.
-
-        The ``endpoint`` is ``means``, ``responders`` or ``distributions``.
-        """
-        marks, models = self.model_notes(analyses, endpoint)
-        efforts: dict[str, dict[str, list[str]]] = {}
-        for analysis in analyses:
-            if endpoint == "means" or naming.effort_matters(analysis):
-                notes = efforts.setdefault(naming.method_name(analysis), {})
-                assumption = analysis.title or naming.assumption_name(analysis)
-                notes.setdefault(naming.effort_note(analysis), []).append(assumption)
-        effort = [
-            f"{method} ({'; '.join(dict.fromkeys(under))}): {note}."
-            if len(notes) > 1
-            else f"{method}: {note}."
-            for method, notes in efforts.items()
-            for note, under in notes.items()
-        ]
-        return marks, [*models, *effort, self.glossary(analyses)]
-
-    def model_notes(
-        self, analyses: Sequence[Analysis], endpoint: str = "means"
-    ) -> tuple[dict[str, str], list[str]]:
-        """Each analysis's mark, and the footnotes on the models alone."""
-        models = {a.id: self._model_note(a, endpoint) for a in analyses}
-        distinct = sorted(set(models.values()), key=list(self._marks).index)
-        mark = {note: self._marks[note] if len(distinct) > 1 else "" for note in distinct}
-        marks = {name: f" {mark[note]}".rstrip() for name, note in models.items()}
-        return marks, [f"{mark[note]} {note}".strip() for note in distinct]
-
-    def _model_note(self, analysis: Analysis, endpoint: str) -> str:
-        parts = [naming.model_note(self.results, analysis, endpoint), self._set_note(analysis)]
-        return " ".join(filter(None, parts))
-
-    @cached_property
-    def _marks(self) -> dict[str, str]:
-        """A model has the same letter in every table."""
-        notes = dict.fromkeys(
-            self._model_note(analysis, endpoint)
-            for endpoint in ("means", "responders", "distributions")
-            for analysis in self.plan.analysis
-            if endpoint != "responders" or analysis.setting("responder")
-        )
-        letters = [*ascii_lowercase, *map(str, range(27, len(notes) + 1))]
-        return {note: f"[{letter}]" for note, letter in zip(notes, letters, strict=False)}
-
-    def _set_note(self, analysis: Analysis) -> str:
-        if not analysis.where:
-            return ""
-        own = self.of(analysis)
-        sizes = listed(
-            (f"{own.sizes[arm]} in {own.arm_in_text(arm)}" for arm in own.arm_order), most=99
-        )
-        return f"{sentence_case(naming.set_name(analysis))} only: {sizes}."
-
-    def glossary(self, analyses: Sequence[Analysis]) -> str:
-        """The abbreviations in these analyses' names."""
-        names = " ".join(naming.method_name(analysis) for analysis in analyses)
-        used = [a.setting("strategy", "mar") for a in analyses]
-        used += [
-            "nri" for a in analyses if a.setting("responder") and a.setting("responder").missing
-        ]
-        strategies = naming.abbreviations(used)
-        words = [
-            "CI = confidence interval",
-            *(f"{short} = {words}" for short, words in prose.abbreviations_in(names).items()),
-            strategies,
-        ]
-        found = (self.results.analyses[a.id].findings.estimates for a in analyses)
-        if not all(estimate.is_estimable for estimates in found for estimate in estimates):
-            words.append(f"{NOT_ESTIMABLE} = not estimable")
-        return "; ".join(filter(None, words)) + "."
 
 
 def _observed_at(trial: Trial, timepoint: int) -> Floats:

@@ -3,7 +3,7 @@
 All strings are plain text, which each format escapes in its own way.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 
@@ -162,6 +162,11 @@ class Document:
     page_size: str
     sections: tuple[Section, ...]
     warnings: tuple[str, ...] = ()
+
+    def with_each_block(self, change: Callable[[Block], Block]) -> "Document":
+        """A copy with every block changed, in reading order."""
+        sections = (replace(s, blocks=tuple(map(change, s.blocks))) for s in self.sections)
+        return replace(self, sections=tuple(sections))
 
     def displays(self) -> Iterator[Table | Figure]:
         """The numbered tables and figures, in order."""

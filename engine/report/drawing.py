@@ -19,6 +19,13 @@ from readout.engine.process_state import errors_only, ignoring
 from readout.engine.report.displays import Picture
 from readout.engine.report.layout import points
 
+AXIS_LABELS = {
+    "difference": "Difference in means",
+    "ratio": "Ratio of geometric means",
+    "risk-difference": "Risk difference, points",
+    "odds-ratio": "Odds ratio",
+    "cmh": "Signed root of the CMH statistic",
+}
 WIDTH = 6.2
 _TALLEST = 7.4
 INK, GREY, PALE = "#000000", "#6b6b6b", "#d9d9d9"

@@ -46,8 +46,7 @@ def without_repeats(document: Document) -> Document:
             references.append(f"See also the notes to {listed(dict.fromkeys(further), 99)}.")
         return replace(block, footnotes=tuple(filter(None, [*kept, " ".join(references)])))
 
-    sections = (replace(s, blocks=tuple(map(shortened, s.blocks))) for s in document.sections)
-    return replace(document, sections=tuple(sections))
+    return document.with_each_block(shortened)
 
 
 def _is_glossary(note: str) -> bool:

@@ -15,12 +15,6 @@ from readout.engine.report.displays import Cell, Figure
 NAME_INCHES = 2.6
 _LINE = 0.165
 _MOST_LINES = 38
-_AXES = {
-    "difference": "Difference in means",
-    "ratio": "Ratio of geometric means",
-    "risk-difference": "Risk difference, points",
-    "odds-ratio": "Odds ratio",
-}
 
 
 @dataclass(frozen=True)
@@ -148,7 +142,7 @@ def _mark(report: ReportContext, axes: Axes, line: Line, y: float, size: int) ->
 def _scale(report: ReportContext, axes: Axes, quantity: Quantity) -> None:
     """The axis, with no effect and any margin."""
     is_ratio, null = quantity.parameter in ON_LOG_SCALE, report.hypothesis.null_of(quantity)
-    label = _AXES[quantity.parameter]
+    label = drawing.AXIS_LABELS[quantity.parameter]
     axes.axvline(1 if is_ratio else 0, color=drawing.GREY, linewidth=0.6)
     if null:
         unit = 100 if quantity.parameter == "risk-difference" else 1

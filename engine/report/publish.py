@@ -10,8 +10,7 @@ from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.multiplicity.claims import decisions_on
 from readout.engine.plan.toml_file import without_paths
 from readout.engine.report import html, pdf
-from readout.engine.report.compose import BLINDED as BLINDED_RUN
-from readout.engine.report.compose import compose, fonts_for
+from readout.engine.report.compose import BLINDED_NOTICE, compose, fonts_for
 from readout.engine.report.compose_study import compose_chapter, compose_study, with_study_settings
 from readout.engine.report.data_sets import results_data_set, to_csv
 from readout.engine.report.displays import Document, Figure, Section
@@ -157,7 +156,7 @@ def documents(
 def analyst_notes(study: str, warnings: Sequence[str], is_blinded: bool) -> dict[str, bytes]:
     """The file with each warning and its advice, if there is any."""
     lines = [f"Notes for the analyst of {study}. They are no part of the report."]
-    lines += [f"{BLINDED_RUN}."] if is_blinded else []
+    lines += [f"{BLINDED_NOTICE}."] if is_blinded else []
     lines += [
         f"{number}. {text}".replace(" Advice: ", "\n   Advice: ")
         for number, text in enumerate(warnings, start=1)

@@ -24,5 +24,4 @@ def with_embedded_fonts(document: Document) -> Document:
         svg = svg.replace(b"</svg>", f"{style}</svg>".encode())
         return replace(block, picture=replace(block.picture, svg=svg))
 
-    sections = (replace(s, blocks=tuple(map(embedded, s.blocks))) for s in document.sections)
-    return replace(document, sections=tuple(sections))
+    return document.with_each_block(embedded)

@@ -19,7 +19,7 @@ from readout.engine.report import drawing
 from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import Spot
 from readout.engine.report.formatting import plain
-from readout.engine.report.sections.tipping_words import null_value, zero_row
+from readout.engine.report.tipping_grids import null_value, zero_row
 from readout.engine.tipping.search import TippingGrid
 
 _GREYS = ("#ffffff", "#f0f0f0", "#dedede", "#b0b0b0", "#919191")

@@ -14,7 +14,7 @@ from readout.engine.multiplicity.hypotheses import PRIMARY
 from readout.engine.plan.analyses import Analysis
 from readout.engine.preparation import PreparedPlan
 from readout.engine.report import conclusions
-from readout.engine.report.compose import BLINDED
+from readout.engine.report.compose import BLINDED_NOTICE
 from readout.engine.report.compose_study import titles_of, with_study_settings
 from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import Paragraph, Table
@@ -52,7 +52,7 @@ def show_run(run: Run) -> None:
         if name in run.manifest.outputs:
             say(f"Report: {run.folder / name}")
     if run.manifest.blind:
-        say(BLINDED, "bold red")
+        say(BLINDED_NOTICE, "bold red")
 
 
 def _show_results(name: str, report: ReportContext) -> None:
@@ -141,7 +141,7 @@ def show_checked(prepared: PreparedPlan | PreparedStudy) -> None:
     if isinstance(prepared, PreparedStudy):
         terminal.say_all("Warnings on the study", prepared.cautions, "bold yellow")
     if any(own.trial.is_blinded for own in endpoints.values()):
-        say(f"\n{BLINDED}", "bold red")
+        say(f"\n{BLINDED_NOTICE}", "bold red")
     say("The plan and the data are valid.", "bold green")
 
 

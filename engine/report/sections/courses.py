@@ -7,8 +7,8 @@ from readout.engine.plan.analyses import Analysis
 from readout.engine.report import drawing, naming, prose
 from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import Block, Figure, Reference, say
-from readout.engine.report.sections.tipping_words import grids_of, zero_row
 from readout.engine.report.time_axis import TimeAxis
+from readout.engine.report.tipping_grids import grids_of, zero_row
 from readout.engine.tipping.preparation import is_carried
 
 _MOST_LINES = 6

@@ -20,6 +20,7 @@ from readout.engine.report.displays import (
     stub,
 )
 from readout.engine.report.formatting import plain, sentence_case
+from readout.engine.report.table_notes import analysis_notes, glossary
 
 _MOST_QUANTILE_ROWS = 5
 _MOST_ROWS_OF_PANELS = 2
@@ -56,7 +57,7 @@ def quantiles(report: ReportContext) -> list[Block]:
 
 
 def _quantile_table(report: ReportContext, analyses: Sequence[Analysis], arm: int) -> Table:
-    marks, notes = report.notes(analyses, "distributions")
+    marks, notes = analysis_notes(report, analyses, "distributions")
     rows = []
     for a in analyses:
         levels = [e.quantity.at or 0 for e in _along(report, a, "quantile", arm)]
@@ -143,6 +144,6 @@ def _curves(report: ReportContext, analyses: list[Analysis], number: int) -> Fig
         (
             f"Bands are pointwise {report.interval}s. Differences are the active arm minus "
             f"{report.arm_in_text(0)}.",
-            report.glossary(analyses),
+            glossary(report, analyses),
         ),
     )

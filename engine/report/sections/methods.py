@@ -11,6 +11,7 @@ from readout.engine.report import naming, prose
 from readout.engine.report.context import ReportContext
 from readout.engine.report.displays import Block, Bullets, Reference, Section, Table, row, say, stub
 from readout.engine.report.formatting import sentence_case
+from readout.engine.report.table_notes import glossary, model_notes
 
 
 def methods(report: ReportContext) -> Section:
@@ -69,7 +70,7 @@ def _definitions(reports: Sequence[ReportContext]) -> tuple[str, ...]:
 
 
 def _table(report: ReportContext) -> Table:
-    marks, notes = report.model_notes(report.plan.analysis)
+    marks, notes = model_notes(report, report.plan.analysis)
     rows = tuple(
         row(
             a.id,
@@ -84,7 +85,7 @@ def _table(report: ReportContext) -> Table:
         "Specification of each analysis",
         (stub("Name in the plan"), stub("Role"), stub("Specification")),
         rows,
-        (*notes, *_fall_backs(report), report.glossary(report.plan.analysis)),
+        (*notes, *_fall_backs(report), glossary(report, report.plan.analysis)),
     )
 
 

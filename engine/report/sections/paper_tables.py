@@ -17,6 +17,7 @@ from readout.engine.report.displays import (
     stub,
 )
 from readout.engine.report.formatting import sentence_case
+from readout.engine.report.table_notes import analysis_notes
 
 
 def same_target(report: ReportContext, first: Analysis, second: Analysis) -> bool:
@@ -45,7 +46,7 @@ def causal_tables(report: ReportContext) -> list[Block]:
             and not a.setting("delta")
             and a.gives_means
         ]
-    marks, notes = report.notes([a for group in groups.values() for a in group])
+    marks, notes = analysis_notes(report, [a for group in groups.values() for a in group])
     statistics = ("estimate", "se", "p")
     rows = []
     for title, analyses in groups.items():
@@ -109,8 +110,8 @@ def side_by_side(report: ReportContext, parameter: str) -> list[Block]:
     ]
     if not pairs:
         return []
-    marks, notes = report.notes(
-        [a for pair in pairs for a in pair], "responders" if risk else "means"
+    marks, notes = analysis_notes(
+        report, [a for pair in pairs for a in pair], "responders" if risk else "means"
     )
     if risk:
         responders = [di.setting("responder") for _, di in pairs]
@@ -177,7 +178,7 @@ def robust_tables(report: ReportContext) -> list[Block]:
         and a.gives_means
     ]
     analyses += sorted(robust, key=lambda a: a.setting("analysis_loss") != "squared")
-    marks, notes = report.notes(analyses)
+    marks, notes = analysis_notes(report, analyses)
     targets = [(f"Mean: {report.arm_head(arm)}", "mean", arm) for arm in report.arm_order]
     targets += [(f"Difference: {report.contrast(arm)}", "difference", arm) for arm in report.active]
     rows = []

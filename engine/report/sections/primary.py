@@ -21,6 +21,7 @@ from readout.engine.report.displays import (
 )
 from readout.engine.report.formatting import sentence_case
 from readout.engine.report.prose import responder_in_words
+from readout.engine.report.table_notes import analysis_notes
 from readout.engine.report.time_axis import TimeAxis
 
 
@@ -53,7 +54,7 @@ def _means(report: ReportContext) -> list[Table | Figure]:
     counted = "n = subjects with an observed value in the analysis"
     if report.trial.averages:
         counted += ", for an average at each of its visits"
-    notes = report.notes([report.plan.primary])[1]
+    notes = analysis_notes(report, [report.plan.primary])[1]
     displays: list[Table | Figure] = []
     if report.trial.is_log:
         what = "the ratio to baseline" if report.trial.scale == "change" else "the value"
@@ -87,7 +88,7 @@ def _responders(report: ReportContext) -> list[Table | Figure]:
     )
     if "odds-ratio" in responder.comparisons:
         note += " The SE of an odds ratio is that of its logarithm."
-    notes = (note, *report.notes([analysis], "responders")[1])
+    notes = (note, *analysis_notes(report, [analysis], "responders")[1])
     table = Table("primary", "Primary analysis: responders by visit", columns, rows, notes)
     return [table, *_course(report, "response-by-visit", "Responders", "Responders, %", "risk", at)]
 

@@ -23,6 +23,7 @@ from readout.engine.report.formatting import fixed, plain
 from readout.engine.report.prose import responder_in_words
 from readout.engine.report.sections import paper_tables
 from readout.engine.report.sections.disposition import share_table, shares
+from readout.engine.report.table_notes import analysis_notes
 
 # For each definition of a responder, its analyses with the ``at`` of their results.
 Definitions = dict[str, list[tuple[Analysis, float | None]]]
@@ -112,7 +113,7 @@ def _analyses(definitions: Definitions) -> list[Analysis]:
 def _differences(report: ReportContext, definitions: Definitions, arm: int) -> list[Table]:
     if not (shown := _having(report, definitions, arm, "risk-difference")):
         return []
-    marks, notes = report.notes(_analyses(shown), "responders")
+    marks, notes = analysis_notes(report, _analyses(shown), "responders")
     rows = []
     for definition, entries in shown.items():
         rows.append(heading(f"A responder has {definition}"))
@@ -134,7 +135,7 @@ def _differences(report: ReportContext, definitions: Definitions, arm: int) -> l
 def _odds_ratios(report: ReportContext, definitions: Definitions, arm: int) -> list[Table]:
     if not (shown := _having(report, definitions, arm, "odds-ratio")):
         return []
-    marks, notes = report.notes(_analyses(shown), "responders")
+    marks, notes = analysis_notes(report, _analyses(shown), "responders")
     with_cmh = bool(_having(report, shown, arm, "cmh"))
     rows = []
     for definition, entries in shown.items():

@@ -20,6 +20,7 @@ from readout.engine.report.displays import (
 )
 from readout.engine.report.formatting import fixed, sentence_case
 from readout.engine.report.sections import courses, distributions, paper_tables
+from readout.engine.report.table_notes import analysis_notes
 
 # Standard errors further apart than this are explained.
 _DISAGREEMENT = 1.05
@@ -70,7 +71,7 @@ def _wolbers(report: ReportContext, arm: int, shown: list[Analysis]) -> Table:
     groups: dict[str, list[Analysis]] = {}
     for analysis in shown:
         groups.setdefault(naming.assumption_name(analysis, in_full=True), []).append(analysis)
-    marks, notes = report.notes([a for group in groups.values() for a in group])
+    marks, notes = analysis_notes(report, [a for group in groups.values() for a in group])
     rows = []
     for assumption, analyses in groups.items():
         rows.append(heading(assumption))

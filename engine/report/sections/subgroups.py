@@ -25,6 +25,7 @@ from readout.engine.report.displays import (
 )
 from readout.engine.report.forest import Line, forest_plots
 from readout.engine.report.formatting import sentence_case
+from readout.engine.report.table_notes import analysis_notes
 
 
 def subgroups(report: ReportContext) -> Section:
@@ -159,7 +160,7 @@ class _View:
         return [
             f"By “{self.name}”. {self.report.note_on(self.comparison)}",
             model,
-            *self.report.notes([self.analysis], endpoint)[1],
+            *analysis_notes(self.report, [self.analysis], endpoint)[1],
         ]
 
     def table(self) -> Table:

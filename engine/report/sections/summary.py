@@ -11,6 +11,7 @@ from readout.engine.report.formatting import sentence_case, with_minus_signs
 from readout.engine.report.sections.responders import responders_in_brief
 from readout.engine.report.sections.subgroups import subgroups_in_brief
 from readout.engine.report.sections.tipping_words import tipping_in_brief
+from readout.engine.report.table_notes import glossary
 
 
 def summary(report: ReportContext, warnings: tuple[str, ...]) -> Section:
@@ -81,5 +82,5 @@ def _forest_plots(report: ReportContext) -> list[Figure]:
     title = f"{sentence_case(name)} at {report.when} in {scope}, {what}"
     note = f"{marks}The dotted line is the primary estimate. {report.note_on(parameter)}"
     return forest_plots(
-        report, "forest", title, groups, ("Analysis", "p-value"), note, report.glossary(shown)
+        report, "forest", title, groups, ("Analysis", "p-value"), note, glossary(report, shown)
     )

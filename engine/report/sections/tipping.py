@@ -25,25 +25,18 @@ from readout.engine.report.displays import (
 )
 from readout.engine.report.formatting import plain, sentence_case, with_hyphens
 from readout.engine.report.sections.tipping_words import (
-    adds_to_delta,
     base_name,
     definition,
-    grids_of,
-    null_value,
     parameter_name,
     root_text,
     symbol,
     tipping_in_full,
 )
+from readout.engine.report.table_notes import analysis_notes
+from readout.engine.report.tipping_grids import adds_to_delta, grids_of, null_value
 from readout.engine.report.tipping_map import draw_map, spots_on, yardsticks
 from readout.engine.tipping.search import TippingGrid
 
-_AXES = {
-    "difference": "Difference in means",
-    "risk-difference": "Risk difference, points",
-    "odds-ratio": "Odds ratio",
-    "cmh": "Signed root of the CMH statistic",
-}
 _MOST_SHOWN = 13
 _MOST_SPOTS = 51
 # A grid with more steps than this is thinned to fit an upright page.
@@ -129,7 +122,7 @@ class _View:
         endpoint = "means" if tipping.parameter == "difference" else "responders"
         self.notes = (
             f"{sharing} {sign}".strip(),
-            *report.notes([self.analysis], endpoint)[1],
+            *analysis_notes(report, [self.analysis], endpoint)[1],
         )
         self._reported = grid.reported()[:-1]
 
@@ -243,7 +236,8 @@ class _View:
             drawing.log_axis(axes, "y")
         axes.axhline(null, color=drawing.INK, linewidth=0.6)
         self._mark_strategies(axes)
-        for mark in yardsticks(report, self.tipping, self.arm, grid):
+        marks = yardsticks(report, self.tipping, self.arm, grid)
+        for mark in marks:
             if mark.is_inside:
                 handles.append(axes.axvline(mark.delta, **mark.look))
                 labels.append(mark.label)
@@ -255,12 +249,12 @@ class _View:
             labels.append(f"Tipping point, {root_text(report, self.tipping, point.value)}")
         axes.set(
             xlabel=self.axis,
-            ylabel=_AXES[parameter],
+            ylabel=drawing.AXIS_LABELS[parameter],
             xlim=grid.values[[0, -1]],
         )
         drawing.legend(figure, handles, labels)
         note = f"{self.start} The horizontal line is the null value."
-        note = " ".join([note, *(m.note for m in yardsticks(report, self.tipping, self.arm, grid))])
+        note = " ".join([note, *(mark.note for mark in marks)])
         return Figure(
             f"{self.key}-figure",
             f"{sentence_case(self.what)}, against {symbol(self.tipping)}",

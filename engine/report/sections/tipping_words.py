@@ -6,22 +6,23 @@ from math import isfinite
 
 import numpy as np
 
-from readout.engine.arrays import Integers
 from readout.engine.errors import counted, listed
 from readout.engine.estimates import Quantity
-from readout.engine.inference.testing import Hypothesis, favourable_sign
+from readout.engine.inference.testing import favourable_sign
 from readout.engine.plan.tipping import Tipping
 from readout.engine.report import naming, prose
 from readout.engine.report.conclusions import parameter_in_words
 from readout.engine.report.context import ReportContext
 from readout.engine.report.formatting import fixed, plain
+from readout.engine.report.tipping_grids import (
+    adds_to_delta,
+    cell_states,
+    grids_of,
+    states_along,
+    zero_row,
+)
 from readout.engine.tipping.preparation import is_carried, scope_of
 from readout.engine.tipping.search import Root, TippingGrid
-
-
-def zero_row(grid: TippingGrid) -> int:
-    """The row in which the control arm is not shifted."""
-    return int(np.flatnonzero(grid.controls == 0)[0])
 
 
 def symbol(tipping: Tipping) -> str:
@@ -61,18 +62,6 @@ def root_text(report: ReportContext, tipping: Tipping, value: float) -> str:
     if tipping.vary == "delta":
         return report.number(value)
     return fixed(value, 0 if tipping.vary == "responders" else 2)
-
-
-def grids_of(report: ReportContext, tipping: Tipping) -> list[tuple[int, TippingGrid]]:
-    """Each arm that has a grid, with it; a comparison that is not estimable has none."""
-    grids = {report.trial.arms.index(grid.arm): grid for grid in report.results.grids[tipping.id]}
-    return [(arm, grids[arm]) for arm in report.active if arm in grids]
-
-
-def adds_to_delta(grid: TippingGrid) -> bool:
-    """Whether the starting analysis itself shifts values that the grid moves."""
-    own, control = grid.own_deltas
-    return any(own) or (len(grid.controls) > 1 and any(control))
 
 
 def tipping_in_brief(report: ReportContext) -> str:
@@ -164,12 +153,12 @@ def _tipping_point(
             f"The tipping point{unshifted} is {value}.",
             _size(report, tipping, arm, grid, point),
         ]
-    elif _states(report, tipping, grid) != [conclusion]:
+    elif states_along(report, tipping, grid) != [conclusion]:
         sentences = [
             f"The conclusion of that analysis holds nowhere in this range{unshifted}, which "
             "therefore has no tipping point."
         ]
-    elif (_cell_states(report, tipping, grid) == conclusion).all() and not any(grid.roots):
+    elif (cell_states(report, tipping, grid) == conclusion).all() and not any(grid.roots):
         sentences = ["Nothing tips in this range."]
     else:
         sentences = [f"The result tips only where {report.arm_in_text(0)} is shifted too."]
@@ -224,7 +213,7 @@ def _counts_in_words(
     """How many of an arm's missing subjects must respond, if none or all of the control's do."""
     active, control = report.arm_in_text(arm), report.arm_in_text(0)
     own, others = grid.shifted
-    states = _cell_states(report, tipping, grid)
+    states = cell_states(report, tipping, grid)
     favourable = states == -grid.side
     counts, every = Counter(states.ravel().tolist()), (own + 1) * (others + 1)
     cells = f"the {every:,}" if states.size == every else f"{states.size:,} of the {every:,}"
@@ -253,7 +242,7 @@ def _counts_in_words(
 
 
 def _whole_grid(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid) -> str:
-    states = _cell_states(report, tipping, grid)
+    states = cell_states(report, tipping, grid)
     counts = Counter(states.ravel().tolist())
     where = (
         f"Over the whole grid, with a δ from {plain(grid.controls[0])} to "
@@ -281,26 +270,6 @@ def _with_own_delta(report: ReportContext, tipping: Tipping, arm: int, grid: Tip
         return f"{text}; at the tipping point the total is {span(own, report.number, point.value)}."
     ends = (own[0] + grid.values[0], own[1] + grid.values[-1])
     return f"{text}; the total in {report.arm_in_text(arm)} runs from {span(ends, plain)}."
-
-
-def null_value(report: ReportContext, tipping: Tipping, grid: TippingGrid) -> float:
-    """That of the grid's test, on the scale of its cells."""
-    return Hypothesis.of(report.plan, report.plan.analysis_named(tipping.analysis)).null_of(
-        grid.quantity
-    )
-
-
-def _cell_states(report: ReportContext, tipping: Tipping, grid: TippingGrid) -> Integers:
-    """(controls, values): the side of the null on which each cell is significant, or 0."""
-    sides = np.sign(grid.cells.estimate - null_value(report, tipping, grid)).astype(np.int64)
-    return np.where(grid.cells.p < report.hypothesis.alpha, sides, 0)
-
-
-def _states(report: ReportContext, tipping: Tipping, grid: TippingGrid) -> list[int]:
-    """Before, between and after the roots: the side of the null that is significant, or 0."""
-    row = zero_row(grid)
-    first = int(_cell_states(report, tipping, grid)[row, 0])
-    return [first, *(-root.side if root.significant_above else 0 for root in grid.roots[row])]
 
 
 def _words(report: ReportContext, tipping: Tipping, arm: int, state: int) -> str:
@@ -335,7 +304,7 @@ def _course(report: ReportContext, tipping: Tipping, arm: int, grid: TippingGrid
         f"for {symbol(tipping)} from {plain(grid.values[0])}",
         *["from there"] * (len(ends) - 1),
     ]
-    pieces = zip(_states(report, tipping, grid), origins, ends, strict=True)
+    pieces = zip(states_along(report, tipping, grid), origins, ends, strict=True)
     course = listed(
         (
             f"{_words(report, tipping, arm, state)} {origin} to {end}"
