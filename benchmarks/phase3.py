@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 
 import readout
 
@@ -72,3 +73,44 @@ def write_study(folder: Path, endpoints: int = 10, subjects: int = 1000) -> Path
         study += f'[[endpoint]]\nid = "{name}"\ntitle = "Score {name}"\nplan = "{name}.toml"\n'
     (folder / "study.toml").write_text(study)
     return folder / "study.toml"
+
+
+def write_laboratory(folder: Path, suffix: str, subjects: int, parameters: int = 60) -> Path:
+    """An ADaM file of many parameters, with the plan of an MMRM of one; its path is returned."""
+    frames = []
+    for number in range(parameters):
+        own = trial(subjects, 8, 150, 0.02, number)
+        ids = own["USUBJID"]
+        day = 7 * own["AVISITN"] + ids % 3
+        columns = {
+            "STUDYID": "BENCHMARK-301",
+            "USUBJID": "BENCHMARK-301-" + ids.astype(str).str.zfill(5),
+            "SITEID": "S" + (ids % 150).astype(str),
+            "TRT01A": own["TRT01P"],
+            "AGE": 30 + ids % 47,
+            "SEX": np.where(ids % 3, "F", "M"),
+            "RACE": np.where(ids % 5, "WHITE", "ASIAN"),
+            "ITTFL": np.where(ids % 50, "Y", "N"),
+            "SAFFL": "Y",
+            "PARAMCD": f"LAB{number + 1}",
+            "PARAM": f"Laboratory value {number + 1} (mmol/L)",
+            "PARAMN": number + 1,
+            "PARCAT1": "CHEMISTRY",
+            "ADT": (pd.Timestamp("2024-01-01") + pd.to_timedelta(ids % 400 + day, "D")).astype(str),
+            "ADY": day,
+            "AVAL": (own["BASE"] + own["CHG"]).round(2),
+            "PCHG": 100 * own["CHG"] / own["BASE"],
+            "ABLFL": "",
+            "ANL01FL": "Y",
+            "DTYPE": "",
+        }
+        frames.append(own.assign(**columns))
+    frame, path = pd.concat(frames), folder / f"adlb.{suffix}"
+    if suffix == "xpt":
+        pyreadstat.write_xport(frame, path, file_format_version=5)
+    else:
+        frame.to_csv(path, index=False)
+    text = f'[study]\nid = "benchmark"\n[data]\npath = "{path.name}"\ncontrol = "Placebo"\n'
+    text += 'where = { PARAMCD = "LAB7", ITTFL = "Y", ANL01FL = "Y" }\n'
+    path.with_name(f"{suffix}.toml").write_text(f'{text}[[analysis]]\nid = "a"\nmethod = "mmrm"\n')
+    return path.with_name(f"{suffix}.toml")

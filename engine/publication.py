@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Protocol
 
+from readout.engine.audit.files import Files
 from readout.engine.audit.manifest import Manifest, TaskRecord
 from readout.engine.audit.record import Run, RunRecord, completed
+from readout.engine.data.content import Content
 from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.report import publish
 from readout.engine.report.compose import BLINDED_NOTICE
@@ -25,9 +27,7 @@ class RecordingExecutor(Executor, Protocol):
 class Rendered:
     """A run's ``files`` by name, not yet written."""
 
-    def __init__(
-        self, results: Results | StudyResults, manifest: Manifest, files: Mapping[str, bytes]
-    ) -> None:
+    def __init__(self, results: Results | StudyResults, manifest: Manifest, files: Files) -> None:
         self.results, self.manifest, self.files = results, manifest, files
 
 
@@ -42,7 +42,7 @@ def render_report(
     ``diagnostics`` are by endpoint; a plan on its own is one with a blank id.
     """
     inputs, formats = record.inputs, record.request.formats
-    files = publish.data_files(results, diagnostics)
+    files: dict[str, bytes | Content] = {**publish.data_files(results, diagnostics)}
     files |= {name: inputs.sources[kind].content for kind, name in record.kept_names().items()}
     warnings = list(results.warnings)
     if inputs.blind:

@@ -1,12 +1,15 @@
 """Read the user's text files, whichever encoding an editor or spreadsheet saved them in."""
 
 import codecs
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from readout.engine import limits
 from readout.engine.errors import InputError
 
 GUESSED_ENCODING = "cp1252"
+_PART = 1 << 20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +22,11 @@ _MARKS = (
 
 def read_bytes(path: Path, kind: str) -> bytes:
     """The content of the plan, data or event file."""
+    return b"".join(read_parts(path, kind))
+
+
+def read_parts(path: Path, kind: str) -> Iterator[bytes]:
+    """As ``read_bytes``, a part at a time."""
     most = limits.PLAN_BYTES if kind == "plan" else limits.FILE_BYTES
     try:
         limits.within(
@@ -29,7 +37,9 @@ def read_bytes(path: Path, kind: str) -> bytes:
         )
         if not path.is_file():
             raise OSError("it is not a file")
-        return path.read_bytes()
+        with path.open("rb") as file:
+            while part := file.read(_PART):
+                yield part
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         hint = "" if kind == "plan" else " Paths in a plan are relative to the plan file."
@@ -39,24 +49,28 @@ def read_bytes(path: Path, kind: str) -> bytes:
 
 
 def decode(content: bytes, name: str, stated: str | None = None) -> tuple[str, str]:
-    """The text and its encoding: as marked, else ``stated``, else UTF-8 or Windows-1252."""
-    known = [encoding for mark, encoding in _MARKS if content.startswith(mark)]
+    """The text and its encoding."""
+    encoding = encoding_of(lambda: [content], name, stated)
+    return content.decode(encoding), encoding
+
+
+def encoding_of(parts: Callable[[], Iterable[bytes]], name: str, stated: str | None) -> str:
+    """That of a text in ``parts``: as marked, else ``stated``, else UTF-8 or Windows-1252."""
+    start = next(iter(parts()))[:400]
+    known = [encoding for mark, encoding in _MARKS if start.startswith(mark)]
     if stated:
-        known.append(stated)
+        lacks_order = codecs.lookup(stated).name in ("utf-16", "utf-32")
+        known.append(f"{codecs.lookup(stated).name}-le" if lacks_order else stated)
     # Mostly Latin text in UTF-16 has a zero in every other byte.
-    start = content[:400]
     known += [
         f"utf-16-{end}"
         for end, at in (("le", 1), ("be", 0))
         if 4 * start[at::2].count(0) > len(start)
     ]
     for encoding in known[:1] or ["utf-8", GUESSED_ENCODING]:
-        try:
-            text = content.decode(str(encoding))
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            return text, str(encoding)
+        with suppress(UnicodeError):
+            if not any("\0" in text for text in codecs.iterdecode(parts(), encoding)):
+                return encoding
     raise InputError(
         f"{name} is not text in {known[0] if known else 'UTF-8 or Windows-1252'}. Save it as UTF-8 "
         "or, for data, name its code page in [data] encoding."

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 from trials import MMRM, analyse, imputing, last, plan, problems, same, simulate, wide, write_study
 
 import readout
+from readout.engine.data.content import Content
 from readout.engine.data.readers.detect import Reading, read_table
 from readout.engine.data.sources import validation_step
 from readout.engine.steps import InMemory
@@ -227,7 +228,9 @@ def test_nul_padding_adds_no_row_to_short_records(tmp_path, rows):
     pyreadstat.write_xport(frame, str(tmp_path / "a.xpt"), file_format_version=5)
     content = (tmp_path / "a.xpt").read_bytes()
     padded = content.rstrip(b" ").ljust(len(content), b"\0")
-    assert read_table(padded, "a.xpt", Reading(("USUBJID",))).text("DAY") == ["0"] * rows
+    assert (
+        read_table(Content.of([padded]), "a.xpt", Reading(("USUBJID",))).text("DAY") == ["0"] * rows
+    )
 
 
 def test_a_percent_change_is_computed_named_or_recognised():

@@ -14,6 +14,7 @@ from trials import analyse, imputing, plan, same, simulate, write_study
 
 import readout
 from readout.engine import limits
+from readout.engine.data.content import Content
 from readout.engine.data.readers.detect import Reading, read_table
 
 CLEAN = simulate(n=30, gaps=0.1)
@@ -193,7 +194,10 @@ def test_size_limits_hold_for_unpacked_files_too(files, monkeypatch, name):
 
 def test_the_three_adcibc_files_are_equal_tables(shared):
     paths = [shared / "data" / "cdisc" / f"adcibc.{suffix}" for suffix in ("xpt", "json", "ndjson")]
-    tables = [read_table(path.read_bytes(), path.name, Reading(("USUBJID",))) for path in paths]
+    tables = [
+        read_table(Content.of([path.read_bytes()]), path.name, Reading(("USUBJID",)))
+        for path in paths
+    ]
     first, *others = ({column: table.text(column) for column in table.header} for table in tables)
     assert len(first["USUBJID"]) == 730
     assert others == [first, first]

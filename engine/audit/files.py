@@ -13,7 +13,11 @@ from pathlib import Path
 
 from platformdirs import user_data_path
 
+from readout.engine.data.content import Content
 from readout.engine.errors import InputError, ReadoutError
+
+# By their names within a folder.
+Files = Mapping[str, bytes | Content]
 
 
 def home_folder(name: str) -> Path:
@@ -73,7 +77,7 @@ def check_vacant(folder: Path) -> None:
         )
 
 
-def write_folder(folder: Path, files: Mapping[str, bytes], shared: bool = False) -> None:
+def write_folder(folder: Path, files: Files, shared: bool = False) -> None:
     """Write the files, in order, to a hidden folder that takes this name when it is complete."""
     partial = make_folder(folder.with_name(f".partial-{uuid.uuid4().hex}"), shared)
     try:
@@ -88,9 +92,9 @@ def write_folder(folder: Path, files: Mapping[str, bytes], shared: bool = False)
         shutil.rmtree(partial, ignore_errors=True)
 
 
-def _write(path: Path, content: bytes, shared: bool) -> None:
+def _write(path: Path, content: bytes | Content, shared: bool) -> None:
     with open(path, "xb", opener=None if shared else open_private) as file:
-        file.write(content)
+        file.writelines(content.pieces() if isinstance(content, Content) else [content])
         file.flush()
         os.fsync(file.fileno())
     if shared:

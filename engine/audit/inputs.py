@@ -37,7 +37,7 @@ class Inputs:
     def templates(self) -> dict[str, str]:
         """The sponsor's templates, by name."""
         own = (source for kind, source in self.sources.items() if kind.startswith(_TEMPLATE))
-        return {source.name: decode(source.content, source.name)[0] for source in own}
+        return {source.name: decode(source.content.whole(), source.name)[0] for source in own}
 
     def sources_of(self, endpoint: str) -> dict[str, Source]:
         """An endpoint's files, by the kinds that they have in its own plan."""
@@ -46,7 +46,9 @@ class Inputs:
 
     def fingerprint(self, formats: tuple[str, ...]) -> str:
         """Equal for runs that would give the same results in the same formats."""
-        hashes = {kind: (source.name, source.sha256) for kind, source in self.sources.items()}
+        hashes = {
+            kind: (source.name, source.content.sha256) for kind, source in self.sources.items()
+        }
         return fingerprint([hashes, installation(), sorted(formats), self.blind])
 
 
@@ -69,7 +71,7 @@ def input_paths(plan: Plan | StudyPlan, endpoints: Mapping[str, Plan]) -> dict[s
 def read_plans(path: Path) -> Inputs:
     """The plan at ``path``, or the study there with its endpoints' plans; no data are read."""
     own = read_sources({"plan": path})
-    plan = parse_plan_or_study(own["plan"].content, path)
+    plan = parse_plan_or_study(own["plan"].content.whole(), path)
     return with_endpoints(Inputs(plan, {"plan": path.absolute()}, own))
 
 
@@ -84,7 +86,7 @@ def with_endpoints(inputs: Inputs) -> Inputs:
     for endpoint in inputs.plan.endpoint:
         kind = kind_in(endpoint.id, "plan")
         with problems.gathering(f'Endpoint "{endpoint.id}": '):
-            endpoints[endpoint.id] = parse_plan(sources[kind].content, paths[kind])
+            endpoints[endpoint.id] = parse_plan(sources[kind].content.whole(), paths[kind])
     problems.stop_if_any()
     return replace(inputs, paths=paths, sources=sources, endpoints=endpoints)
 
@@ -123,7 +125,7 @@ def recorded_inputs(folder: Path, places: tuple[Path, ...]) -> Inputs:
     problems.stop_if_any()
     read = read_sources(paths)
     sources = {file.kind: Source(file.name, read[file.kind].content) for file in recorded.inputs}
-    plan = parse_plan_or_study(sources["plan"].content, paths["plan"])
+    plan = parse_plan_or_study(sources["plan"].content.whole(), paths["plan"])
     return with_endpoints(Inputs(plan, paths, sources, recorded.run, blind=recorded.blind))
 
 

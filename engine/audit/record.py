@@ -3,7 +3,7 @@
 import hashlib
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from math import isnan
 from pathlib import Path
@@ -12,10 +12,11 @@ import pandas as pd
 
 from readout.engine.audit import manifest as records
 from readout.engine.audit.environment import versions
-from readout.engine.audit.files import check_vacant, write_folder
+from readout.engine.audit.files import Files, check_vacant, write_folder
 from readout.engine.audit.inputs import Inputs
 from readout.engine.audit.log import Entry, Log, now
 from readout.engine.audit.request import Request, blind_mark, safe_name
+from readout.engine.data.content import Content
 from readout.engine.data.disposition import count_disposition
 from readout.engine.data.trial import Trial
 from readout.engine.errors import InputError, original_of
@@ -99,7 +100,7 @@ class RunRecord:
                     kind=kind,
                     path=str(inputs.paths[kind]),
                     name=source.name,
-                    sha256=source.sha256,
+                    sha256=source.content.sha256,
                     bytes=len(source.content),
                     encoding=encodings.get(source.name),
                     kept=kept.get(kind),
@@ -126,7 +127,7 @@ class RunRecord:
             outputs={},
         )
 
-    def seal(self, manifest: records.Manifest, files: Mapping[str, bytes]) -> None:
+    def seal(self, manifest: records.Manifest, files: Files) -> None:
         """Write the folder in one step, and enter the manifest's hash in the log."""
         content = manifest.to_json()
         write_folder(self.folder, {**files, records.NAME: content}, self.inputs.plan.audit.shared)
@@ -176,10 +177,13 @@ def logging_refusal(request: Request) -> Iterator[None]:
 
 
 def completed(
-    manifest: records.Manifest, files: Mapping[str, bytes], tasks: list[records.TaskRecord]
+    manifest: records.Manifest, files: Files, tasks: list[records.TaskRecord]
 ) -> records.Manifest:
     """The manifest with the time, the ``tasks`` so far and the hashes of the ``files``."""
-    outputs = {name: hashlib.sha256(content).hexdigest() for name, content in sorted(files.items())}
+    outputs = {
+        name: own.sha256 if isinstance(own, Content) else hashlib.sha256(own).hexdigest()
+        for name, own in sorted(files.items())
+    }
     return manifest.model_copy(update={"finished": now(), "tasks": tasks, "outputs": outputs})
 
 

@@ -64,15 +64,15 @@ def matching(
     wanted = {value_key(value) for value in values}
     if "" in wanted and "" not in keys:  # R writes a blank as NA.
         wanted |= {keys[cell] for cell in keys if is_missing(cell)}
-    rows = [row for row, cell in enumerate(cells) if keys[cell] in wanted]
+    spellings = {cell for cell in keys if keys[cell] in wanted}
     absent = [f'"{v}"' for v in values if v and value_key(v) not in keys.values()]
-    if absent or not rows:
+    if absent or not spellings:
         present = listed(f'"{cell}"' for cell in sorted(keys))
         raise InputError(
             f"{table.name}: {column} is never {listed(absent) or 'blank'} in the rows selected so "
             f"far; it is {present}. Correct {key}."
         )
-    return table.take(rows)
+    return table.where([cell in spellings for cell in cells])
 
 
 def plan_line(key: str, conditions: Mapping[str, tuple[str, ...]]) -> str:

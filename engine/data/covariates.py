@@ -197,26 +197,28 @@ def _with_unselected_rows(
     """
     records = selection.records
     rows, owners = list(records.rows), grid.subject
-    known = set(owners[[not is_missing(cell) for cell in records.text(column)]].tolist())
+    known = set(owners[_is_filled(records, column)].tolist())
     for source in (selection.parameter, selection.population):
         if len(known) >= len(grid.subjects):
             break
-        filled = source.take(r for r, c in enumerate(source.text(column)) if not is_missing(c))
+        if role.is_baseline and len(source) > len(selection.parameter):
+            break  # Another parameter's baseline must never stand in.
+        filled = source.where(_is_filled(source, column))
         found = grid.owners(filled)
         pairs = set(zip(found.tolist(), filled.labels(column), strict=True))
         is_constant = len(pairs) == len(set(found.tolist()))
-        if source is selection.parameter:
-            serves = is_constant or role.is_baseline
-        else:  # Another parameter's baseline must never stand in.
-            serves = is_constant and not (
-                role.is_baseline and len(source) > len(selection.parameter)
-            )
-        if serves:
+        if is_constant or (role.is_baseline and source is selection.parameter):
             extra = np.flatnonzero(~np.isin(found, list(known)))
             rows += [filled.rows[row] for row in extra.tolist()]
             owners = np.append(owners, found[extra])
             known |= set(found[extra].tolist())
     return replace(records, rows=rows), owners
+
+
+def _is_filled(table: Table, column: str) -> list[bool]:
+    cells = table.text(column)
+    missing = {cell for cell in set(cells) if is_missing(cell)}
+    return [cell not in missing for cell in cells]
 
 
 def _check_agreement(records: Table, roster: Table, grid: Grid, own: str, shared: str) -> None:

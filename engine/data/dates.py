@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from readout.engine.arrays import Floats
-from readout.engine.data.table import Table, is_missing, number
+from readout.engine.data.table import Table, all_rows, is_missing, number
 from readout.engine.errors import InputError
 
 _MONTHS = (
@@ -117,7 +117,7 @@ def _month(text: str) -> int:
 
 def _settled_order(table: Table, column: str, stated: str | None, key: str) -> str:
     """The one order in which all the column's dates exist, in selected rows or not."""
-    cells = sorted(set(table.column(table.header.index(column))))
+    cells = sorted(set(table.cells(table.header.index(column), all_rows(len(table.lines)))))
     readings = {cell: found for cell in cells if (found := _readings(cell)) and "" not in found}
     possible = [o for o in _ORDERS if all(o in found for found in readings.values())]
     if stated in possible:

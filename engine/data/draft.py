@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from readout.engine.data.conditions import matching
+from readout.engine.data.content import Content
 from readout.engine.data.derived_visits import derived_by_label, may_be_derived
 from readout.engine.data.draft_suggestions import with_suggestions
 from readout.engine.data.readers.detect import Reading, read_table
@@ -20,7 +21,7 @@ from readout.engine.data.visit_labels import is_baseline_label, is_screening_lab
 from readout.engine.errors import InputError, listed
 from readout.engine.plan.toml_file import parse_plan, toml_value
 from readout.engine.steps import InMemory
-from readout.engine.text_files import read_bytes
+from readout.engine.text_files import read_parts
 
 _NAMES = {
     "subject": (
@@ -135,7 +136,7 @@ def draft_plan(
 
 def read_any(path: Path, kind: str) -> Table:
     """A file's table, whatever its column of subjects is called."""
-    table = read_table(read_bytes(path, kind), path.name, Reading(_NAMES["subject"]))
+    table = read_table(Content.of(read_parts(path, kind)), path.name, Reading(_NAMES["subject"]))
     table.require_rows()
     return table
 

@@ -33,10 +33,11 @@ def from_wide(table: Table, data: Data, remarks: Remarks) -> tuple[Table, Data]:
     later = tuple(v for v in visits if not (is_baseline_label(v) or is_screening_label(v)))
     if _starts_with_baseline(table, columns, data):
         data = data.model_copy(update={"value": "AVAL"})
+    source_rows = list(table.rows) * len(visits)
     long = replace(
         table,
-        column=lambda index: source.text(source.header[index]) * len(visits),
-        lines=[table.lines[row] for row in table.rows] * len(visits),
+        cells=lambda index, rows: source.cells(index, [source_rows[row] for row in rows]),
+        lines=[table.lines[row] for row in source_rows],
         rows=range(len(table) * len(visits)),
     )
     long = long.with_column(

@@ -68,9 +68,7 @@ def is_subject_level(table: Table, subject: str, column: str) -> bool:
 
 def of_subjects(table: Table, subject: str, kept: set[str]) -> Table:
     """The rows of these subjects, and any that name none."""
-    return table.take(
-        row for row, name in enumerate(ids_of(table, subject)) if name in kept or not name
-    )
+    return table.where([name in kept or not name for name in ids_of(table, subject)])
 
 
 def select(table: Table, roster: Table | None, data: Data, remarks: Remarks) -> Selection:
@@ -237,8 +235,7 @@ def _selects_subjects(
 
 def _is_blank_at_baseline(table: Table, column: str, data: Data) -> bool:
     """Whether there are baseline rows, and none has a value in the column, as with APERIOD."""
-    later = set(_after_baseline(table, data).rows)
-    cells = [c for row, c in zip(table.rows, table.text(column), strict=True) if row not in later]
+    cells = set(table.where(~table.is_within(_after_baseline(table, data))).text(column))
     return bool(cells) and all(map(is_missing, cells))
 
 
@@ -253,24 +250,22 @@ def _follow_up_rows(table: Table, data: Data) -> Table:
 def _after_baseline(table: Table, data: Data) -> Table:
     visits = table.labels(table.require("[data] visit", data.visit))
     at_baseline = {visit for visit in set(visits) if is_baseline_label(visit)}
-    flags = baseline_flags(table)
-    return table.take(
-        row for row, visit in enumerate(visits) if visit not in at_baseline and not flags[row]
-    )
+    later = table.where([visit not in at_baseline for visit in visits])
+    return later.where([not is_flagged for is_flagged in baseline_flags(later)])
 
 
 def _failing(table: Table, condition: _Condition, data: Data) -> set[str]:
     """The subjects who fail a condition: in their follow-up rows or, without any, in the others."""
-    wanted = set(condition.rows_of(table).rows)
+    wanted = condition.rows_of(table)
     verdicts: dict[str, set[bool]] = {}
     for rows in (_follow_up_rows(table, data), table):
         found: dict[str, set[bool]] = {}
-        cells = zip(
-            rows.rows, ids_of(rows, data.subject), rows.labels(condition.column), strict=True
-        )
-        for row, name, cell in cells:
-            if cell or row in wanted:
-                found.setdefault(name, set()).add(row in wanted)
+        names, cells = ids_of(rows, data.subject), rows.labels(condition.column)
+        for name, cell, is_met in dict.fromkeys(
+            zip(names, cells, rows.is_within(wanted).tolist(), strict=True)
+        ):
+            if cell or is_met:
+                found.setdefault(name, set()).add(is_met)
         if rows is not table and (mixed := [name for name, v in found.items() if len(v) > 1]):
             raise InputError(
                 f"{table.name}: {condition.column} selects subjects, but changes between the rows "
@@ -278,7 +273,7 @@ def _failing(table: Table, condition: _Condition, data: Data) -> set[str]:
                 f"{plan_line('records', {condition.column: condition.values})} under [data]."
             )
         verdicts = found | verdicts
-    return {name for name in ids_of(table, data.subject) if True not in verdicts.get(name, ())}
+    return {name for name in set(ids_of(table, data.subject)) if True not in verdicts.get(name, ())}
 
 
 def _check_roster(roster: Table, table: Table, subject: str) -> set[str]:

@@ -1,16 +1,15 @@
 """The plan's input files, read once so that what is hashed is what is analysed."""
 
-import hashlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
 from readout.engine.data.blinding import Blinding, with_dummy_arms
+from readout.engine.data.content import Content
 from readout.engine.data.readers.detect import Reading, read_table
 from readout.engine.data.table import Table, from_frame, position
 from readout.engine.data.trial import Trial
@@ -20,7 +19,7 @@ from readout.engine.plan.data import Data, Events
 from readout.engine.plan.plan import Plan
 from readout.engine.plan.toml_file import without_paths
 from readout.engine.steps import Step
-from readout.engine.text_files import read_bytes
+from readout.engine.text_files import read_parts
 
 
 @dataclass(frozen=True)
@@ -28,12 +27,7 @@ class Source:
     """A file's name and content."""
 
     name: str
-    content: bytes
-
-    @cached_property
-    def sha256(self) -> str:
-        """The hash that identifies the content in the report and the manifest."""
-        return hashlib.sha256(self.content).hexdigest()
+    content: Content
 
 
 _shared_tables: ContextVar[dict[tuple[Source, Reading], Table]] = ContextVar("tables")
@@ -57,7 +51,7 @@ def read_sources(paths: Mapping[str, Path]) -> dict[str, Source]:
     for kind, path in paths.items():
         with problems.gathering():
             if (place := (path.resolve(), path.name)) not in read:
-                read[place] = Source(path.name, read_bytes(path, kind.split()[0]))
+                read[place] = Source(path.name, Content.of(read_parts(path, kind.split()[0])))
             sources[kind] = read[place]
     problems.stop_if_any()
     return sources

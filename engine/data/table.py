@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from readout.engine import limits
-from readout.engine.arrays import Floats
+from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.errors import InputError, listed
 from readout.engine.plan.messages import suggestion
 
@@ -81,7 +82,7 @@ def cell_text(value: object) -> str:
 class Table:
     """Some ``rows`` of a source, as trimmed text. A column is read only when it is asked for.
 
-    ``column`` gives all of the source's cells at a position in the header, and ``lines`` each
+    ``cells`` gives those of some source rows at a position in the header, and ``lines`` each
     source row's place in the file. ``value_labels`` name the codes of a Stata or SPSS column.
     ``types`` has the columns whose type the file declares; text files and workbooks declare none,
     and have no ``variable_labels``.
@@ -89,7 +90,7 @@ class Table:
 
     name: str
     header: tuple[str, ...]
-    column: Callable[[int], Sequence[str]]
+    cells: Callable[[int, Sequence[int]], list[str]]
     lines: Sequence[int]
     rows: Sequence[int]
     line_word: str = "row"
@@ -138,8 +139,7 @@ class Table:
 
     def text(self, column: str) -> list[str]:
         """The cells of a column."""
-        cells = self.column(self.header.index(column))
-        return list(cells) if self.rows == range(len(cells)) else [cells[row] for row in self.rows]
+        return self.cells(self.header.index(column), self.rows)
 
     def labels(self, column: str) -> list[str]:
         """The cells of a column as labels; SAS's missing value ``.`` is blank."""
@@ -147,6 +147,8 @@ class Table:
         spelling = {
             cell: "" if cell == "." else label(names.get(cell, cell)) for cell in set(cells)
         }
+        if all(cell == spelled for cell, spelled in spelling.items()):
+            return cells
         return [spelling[cell] for cell in cells]
 
     def check_spelling(self, column: str) -> None:
@@ -199,7 +201,17 @@ class Table:
 
     def take(self, rows: Iterable[int]) -> "Table":
         """The table with these rows only."""
-        return replace(self, rows=[self.rows[row] for row in rows])
+        return replace(self, rows=array("i", [self.rows[row] for row in rows]))
+
+    def where(self, kept: Flags | Sequence[bool]) -> "Table":
+        """The table with the rows that are marked as ``kept``."""
+        return replace(self, rows=_compact(np.asarray(self.rows)[np.asarray(kept, dtype=bool)]))
+
+    def is_within(self, other: "Table") -> Flags:
+        """For each row, whether the ``other`` table of the same source has it."""
+        inside = np.zeros(len(self.lines), dtype=bool)
+        inside[np.asarray(other.rows, dtype=np.intc)] = True
+        return inside[np.asarray(self.rows, dtype=np.intc)]
 
     def with_column(self, name: str, cells: Sequence[str]) -> "Table":
         """The table with a column added or replaced; ``cells`` has one for each of its rows."""
@@ -207,12 +219,28 @@ class Table:
         spread = [""] * len(self.lines)
         for row, cell in zip(self.rows, cells, strict=True):
             spread[row] = cell
+
+        def with_new(index: int, rows: Sequence[int]) -> list[str]:
+            if header[index] == name:
+                return [spread[row] for row in rows]
+            return self.cells(index, rows)
+
         return replace(
             self,
             header=header,
-            column=lambda i: spread if header[i] == name else self.column(i),
+            cells=with_new,
             types={column: kind for column, kind in self.types.items() if column != name},
         )
+
+
+def all_rows(count: int) -> Sequence[int]:
+    """The numbers from 0 up to ``count``, as a table holds its ``rows``."""
+    return _compact(np.arange(count))
+
+
+def _compact(rows: Integers) -> Sequence[int]:
+    """Four bytes for each row, where a list would take forty."""
+    return array("i", rows.astype(np.intc).tobytes())
 
 
 def _grouped_by_dots(cells: set[str], value: Mapping[str, float]) -> str | None:
@@ -241,8 +269,13 @@ def typed_table(
     columns = tuple(cell_text(column) for column in header)
     check_size(name, count, len(columns))
     column = cache(lambda index: [cell_text(value) for value in values(index)])
+
+    def cells(index: int, rows: Sequence[int]) -> list[str]:
+        whole = column(index)
+        return [whole[row] for row in rows]
+
     declared = {heading: kind for heading, kind in zip(columns, types, strict=True) if kind}
-    return Table(name, columns, column, range(1, count + 1), range(count), types=declared)
+    return Table(name, columns, cells, range(1, count + 1), all_rows(count), types=declared)
 
 
 def check_size(name: str, rows: int, columns: int) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from readout.engine import limits
+from readout.engine.data.content import Content
 from readout.engine.data.readers import dataset_json, delimited, parquet, statistical, workbook
 from readout.engine.data.table import Table
 from readout.engine.errors import InputError
@@ -24,18 +25,20 @@ class Reading:
     sheet: str | None = None
 
 
-def read_table(content: bytes, name: str, reading: Reading) -> Table:
+def read_table(content: Content, name: str, reading: Reading) -> Table:
     """The table in a file of any supported format."""
     suffix = Path(name.lower().removesuffix(".gz")).suffix
-    if content.startswith(b"\x1f\x8b") or (suffix == ".dsjc" and content.startswith(b"\x78")):
+    start = content.start
+    if start.startswith(b"\x1f\x8b") or (suffix == ".dsjc" and start.startswith(b"\x78")):
         content = _unpack(content, name)
-    if content.startswith(b"PK\x03\x04"):
-        table = workbook.read_workbook(content, name, reading.subjects, reading.sheet)
-    elif content.startswith(b"PAR1"):
-        table = parquet.read_parquet(content, name)
-    elif kind := statistical.kind_of(content, suffix):
+        start = content.start
+    if start.startswith(b"PK\x03\x04"):
+        table = workbook.read_workbook(content.whole(), name, reading.subjects, reading.sheet)
+    elif start.startswith(b"PAR1"):
+        table = parquet.read_parquet(content.whole(), name)
+    elif kind := statistical.kind_of(start, suffix):
         table = statistical.read_statistical(content, name, kind, reading.encoding)
-    elif content.startswith((b"\xd0\xcf\x11\xe0", b"**COMPRESSED**")):
+    elif start.startswith((b"\xd0\xcf\x11\xe0", b"**COMPRESSED**")):
         raise InputError(
             f"{name} is an old or encrypted Excel file, or a SAS CPORT file. Save it as xlsx, XPT "
             "or CSV."
@@ -44,14 +47,14 @@ def read_table(content: bytes, name: str, reading: Reading) -> Table:
         raise InputError(
             f"{name} does not begin as a {suffix} file does. Export it again, or correct its name."
         )
-    elif re.match(rb"[\s\x00\xef\xbb\xbf\xfe\xff]*\{", content):
-        table = dataset_json.read_dataset_json(content, name)
+    elif re.match(rb"[\s\x00\xef\xbb\xbf\xfe\xff]*\{", start):
+        table = dataset_json.read_dataset_json(content.whole(), name)
     else:
         table = delimited.read_delimited(content, name, reading.subjects, reading.encoding)
     return table
 
 
-def _unpack(content: bytes, name: str) -> bytes:
+def _unpack(content: Content, name: str) -> Content:
     """The size is counted first, without holding the result."""
     size = 0
     for piece in _pieces(content, name):
@@ -59,14 +62,14 @@ def _unpack(content: bytes, name: str) -> bytes:
         limits.within(
             size, limits.FILE_BYTES, f"{name} unpacks to {{}} bytes or more", "Export one endpoint."
         )
-    return b"".join(_pieces(content, name))
+    return Content.of(_pieces(content, name))
 
 
-def _pieces(content: bytes, name: str) -> Iterator[bytes]:
+def _pieces(content: Content, name: str) -> Iterator[bytes]:
     stream = zlib.decompressobj(zlib.MAX_WBITS | 32)  # Takes gzip and zlib alike.
+    file = content.open()
     try:
-        for start in range(0, len(content), _PIECE // 16):
-            rest = content[start : start + _PIECE // 16]
+        while rest := file.read(_PIECE // 16):
             while rest:
                 if stream.eof:  # Several streams may follow each other.
                     stream = zlib.decompressobj(zlib.MAX_WBITS | 32)

@@ -1,23 +1,29 @@
 """Read SAS transport and data files, Stata and SPSS, through ReadStat."""
 
 import io
-import re
-import struct
-from dataclasses import replace
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
-from readout.engine.data.readers.date_formats import sas_clock, spss_clock, stata_clock
-from readout.engine.data.table import ColumnType, Table, cell_text, check_size, typed_table
+from readout.engine.data.content import Content
+from readout.engine.data.readers.columns import BLOCK_CELLS, Columns
+from readout.engine.data.readers.date_formats import Clock, sas_clock, spss_clock, stata_clock
+from readout.engine.data.readers.transport import Transport
+from readout.engine.data.table import ColumnType, Table, all_rows, cell_text, check_size
 from readout.engine.errors import InputError
 from readout.engine.process_state import ignoring
 from readout.engine.text_files import encoding_warning
 
 _SAS7BDAT = bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
-_CARD = 80
+# ReadStat may have to pass over all earlier rows to reach a block, so these blocks are larger.
+_CELLS_FROM_OFFSET = 6 * BLOCK_CELLS
 _CLOCKS = {"xport": sas_clock, "sas7bdat": sas_clock, "dta": stata_clock, "sav": spss_clock}
 # Tried in turn where a file states no encoding. Latin-1 reads any byte.
 _ANY_BYTE = "iso-8859-1"
 _GUESSES = ("utf-8", "windows-1252", _ANY_BYTE)
+
+# The values of some rows by column, and what the file says of its columns.
+Block = tuple[dict[str, Any], Any]
 
 
 def kind_of(content: bytes, suffix: str) -> str | None:
@@ -32,74 +38,21 @@ def kind_of(content: bytes, suffix: str) -> str | None:
     return "dta" if content.startswith(b"<stata_dta>") or is_old_stata else None
 
 
-def read_statistical(content: bytes, name: str, kind: str, encoding: str | None) -> Table:
+def read_statistical(content: Content, name: str, kind: str, encoding: str | None) -> Table:
     """Special and user-defined missing values are missing, and dates become ISO text."""
-    expected = None
-    if kind == "xport":
-        content, expected = _checked_transport(content, name)
-    if (
-        kind == "dta"
-        and content.startswith(b"<")
-        and not content.rstrip().endswith(b"</stata_dta>")
-    ):
-        raise InputError(f"{name} is cut off before its closing tag. Get a new copy.")
-    columns, metadata, used = _read(content, name, kind, encoding)
-    header = list(columns)
-    count = len(columns[header[0]]) if header else 0
-    if (expected or metadata.number_rows or count) != count:
-        raise InputError(
-            f"{name} declares {expected or metadata.number_rows:,} rows but holds {count:,}; it "
-            "is cut off. Get a new copy."
-        )
-
-    clocks = [_CLOCKS[kind](metadata.original_variable_types.get(c) or "") for c in header]
-    types: list[ColumnType] = []
-    for column, clock in zip(header, clocks, strict=True):
-        if metadata.readstat_variable_types[column] == "string":
-            types.append("character")
-        else:
-            types.append("date" if clock else "numeric")
-
-    def values(index: int) -> list[object]:
-        found, clock = list(columns[header[index]]), clocks[index]
-        return [clock.moment(value) for value in found] if clock else found
-
-    # Labels stand for codes only where every code in the column has one.
-    labels = {}
-    for column, names in metadata.variable_value_labels.items():
-        named = {cell_text(code): cell_text(text) for code, text in names.items()}
-        if {cell_text(value) for value in columns.get(column, ())} <= {"", *named}:
-            labels[column] = named
-    guessed = not encoding and used in _GUESSES[1:]
-    return replace(
-        typed_table(name, header, count, values, types),
-        value_labels=labels,
-        variable_labels={c: cell_text(text) for c, text in metadata.column_names_to_labels.items()},
-        encoding=used or str(metadata.file_encoding or "utf-8").lower(),
-        warnings=(encoding_warning(name, str(used)),) if guessed else (),
-    )
-
-
-def _read(
-    content: bytes, name: str, kind: str, encoding: str | None
-) -> tuple[dict[str, Any], Any, str | None]:
-    import pyreadstat  # Slow to import, and only this needs it.
-
-    read, failures = getattr(pyreadstat, f"read_{kind}"), []
+    transport = Transport(content, name) if kind == "xport" else None
+    if kind == "dta" and content.start.startswith(b"<"):
+        ending = b"".join(piece.plain() for piece in content.packed[-2:])
+        if not ending.rstrip().endswith(b"</stata_dta>"):
+            raise InputError(f"{name} is cut off before its closing tag. Get a new copy.")
+    failures = []
     for attempt in [encoding] if encoding else [None, *_GUESSES[1:]]:
-        settings = {
-            "encoding": _ANY_BYTE if encoding else attempt,
-            "disable_datetime_conversion": True,
-            "output_format": "dict",
-        }
         try:
             with ignoring():
-                declared = read(io.BytesIO(content), metadataonly=True, **settings)[1]
-                check_size(name, declared.number_rows or 0, declared.number_columns)
-                columns, metadata = read(io.BytesIO(content), **settings)
-            if encoding:
-                columns = _recoded(columns, metadata, encoding)
-            return columns, metadata, attempt
+                blocks = _blocks(content, transport, name, kind, _ANY_BYTE if encoding else attempt)
+                if encoding:
+                    blocks = (_recoded(*block, encoding) for block in blocks)
+                return _table(blocks, name, kind, attempt, is_guess=not encoding)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # Damage surfaces from the C library as almost any type.
@@ -110,7 +63,89 @@ def _read(
     )
 
 
-def _recoded(columns: dict[str, Any], metadata: Any, encoding: str) -> dict[str, Any]:
+def _blocks(
+    content: Content, transport: Transport | None, name: str, kind: str, encoding: str | None
+) -> Iterator[Block]:
+    """At least one block of rows; after the last, their count is checked."""
+    import pyreadstat  # Slow to import, and only this needs it.
+
+    read = partial(
+        getattr(pyreadstat, f"read_{kind}"),
+        encoding=encoding,
+        disable_datetime_conversion=True,
+        output_format="dict",
+    )
+    metadata = read(content.open(), metadataonly=True)[1]
+    declared = (transport.declared if transport else metadata.number_rows) or 0
+    width = max(1, metadata.number_columns)
+    check_size(name, declared, width)
+    if transport:
+        blocks = (read(io.BytesIO(part)) for part in transport.parts(BLOCK_CELLS // width + 1))
+    else:
+        rows = _CELLS_FROM_OFFSET // width + 1
+        # The last block takes all that is left.
+        blocks = (
+            read(content.open(), row_offset=at, row_limit=rows if at + rows < declared else 0)
+            for at in range(0, max(1, declared), rows)
+        )
+    count = 0
+    for values, metadata in blocks:
+        count += len(next(iter(values.values()), ()))
+        check_size(name, count, width)
+        yield values, metadata
+    if declared > 0 and declared != count:
+        raise InputError(
+            f"{name} declares {declared:,} rows but holds {count:,}; it is cut off. Get a new copy."
+        )
+
+
+def _table(
+    blocks: Iterator[Block], name: str, kind: str, encoding: str | None, is_guess: bool
+) -> Table:
+    first, metadata = next(blocks)
+    header = list(first)
+    types: dict[str, ColumnType] = {}
+    texts = []
+    for column in header:
+        clock = _CLOCKS[kind](metadata.original_variable_types.get(column) or "")
+        if metadata.readstat_variable_types[column] == "string":
+            types[column] = "character"
+        else:
+            types[column] = "date" if clock else "numeric"
+        texts.append(partial(_date_text, clock) if clock else cell_text)
+    columns = Columns([types[column] != "character" for column in header], texts)
+    columns.add(list(first.values()))
+    del first
+    for values, _ in blocks:
+        columns.add(list(values.values()))
+        values.clear()  # Before the next block is read.
+
+    # Labels stand for codes only where every code in the column has one.
+    labels, rows = {}, all_rows(len(columns))
+    for column, names in metadata.variable_value_labels.items():
+        named = {cell_text(code): cell_text(text) for code, text in names.items()}
+        if column in header and set(columns.cells(header.index(column), rows)) <= {"", *named}:
+            labels[column] = named
+    guessed = is_guess and encoding in _GUESSES[1:]
+    return Table(
+        name=name,
+        header=tuple(map(cell_text, header)),
+        cells=columns.cells,
+        lines=range(1, len(columns) + 1),
+        rows=rows,
+        value_labels=labels,
+        types={cell_text(column): declared for column, declared in types.items()},
+        variable_labels={c: cell_text(text) for c, text in metadata.column_names_to_labels.items()},
+        encoding=encoding or str(metadata.file_encoding or "utf-8").lower(),
+        warnings=(encoding_warning(name, str(encoding)),) if guessed else (),
+    )
+
+
+def _date_text(clock: Clock, value: object) -> str:
+    return cell_text(clock.moment(value))
+
+
+def _recoded(columns: dict[str, Any], metadata: Any, encoding: str) -> Block:
     """Decode here what was read byte for byte, since ReadStat knows encodings by other names."""
 
     def decoded(value: Any) -> Any:
@@ -127,46 +162,4 @@ def _recoded(columns: dict[str, Any], metadata: Any, encoding: str) -> dict[str,
         "readstat_variable_types",
     ):
         setattr(metadata, name, decoded(getattr(metadata, name)))
-    return {decoded(name): list(map(decoded, values)) for name, values in columns.items()}
-
-
-def _checked_transport(content: bytes, name: str) -> tuple[bytes, int | None]:
-    """Refuse what ReadStat would read short.
-
-    Gives the content with its last card padded by blanks, where some programs write NUL, and the
-    row count, which only version 8 declares.
-    A version 5 file that is cut where a record and an 80-byte card end together looks whole.
-    """
-    cut = InputError(f"{name} ends within a record, so it is cut off or damaged. Get a new copy.")
-    headers = [
-        m
-        for m in re.finditer(rb"HEADER RECORD\*{7}(MEMB|NAM|OBS)", content)
-        if m.start() % _CARD == 0
-    ]
-    kinds = [match[1] for match in headers]
-    if kinds.count(b"MEMB") > 1:
-        raise InputError(f"{name} holds several data sets. Export each to its own file.")
-    if len(content) % _CARD or kinds != [b"MEMB", b"NAM", b"OBS"]:
-        raise cut
-    member, names, observations = (match.start() for match in headers)
-    try:
-        size, variables = (
-            int(content[member + 74 : member + 78]),
-            int(content[names + 48 : names + 58]),
-        )
-        starts = range(names + _CARD, names + _CARD + size * variables, size)
-        record = sum(struct.unpack_from(">H", content, start + 4)[0] for start in starts)
-        body = len(content) - observations - _CARD
-        rest = content[len(content) - body % record :]
-    except (ValueError, struct.error, ZeroDivisionError):
-        raise cut from None
-    if rest.strip(b" \0") or len(rest) >= _CARD:
-        raise cut
-    # Padding can be longer than a short record, and would then pass for a row of zeros.
-    padding = len(rest)
-    while padding + record < _CARD and not content[-padding - record :].strip(b" \0"):
-        padding += record
-    if b"\0" in content[len(content) - padding :]:
-        content = content[:-padding] + b" " * padding
-    declared = content[observations + 48 : observations + 63].strip()
-    return content, (int(declared) or None) if declared.isdigit() else None
+    return {decoded(name): list(map(decoded, values)) for name, values in columns.items()}, metadata

@@ -26,8 +26,8 @@ def read_workbook(content: bytes, name: str, subjects: tuple[str, ...], sheet: s
         ) from None
     width = max(map(len, records), default=0)
     check_size(name, len(records), width)
-    padded = [record + [""] * (width - len(record)) for record in records]
-    table = from_records(name, padded, range(1, len(records) + 1), subjects, "row")
+    padded = (record + [""] * (width - len(record)) for record in records)
+    table = from_records(name, enumerate(padded, start=1), subjects, "row")
     return replace(table, allows_decimal_comma=True)
 
 

@@ -1,0 +1,71 @@
+"""Check a SAS transport file, and cut it into smaller ones that ReadStat can read in turn."""
+
+import re
+import struct
+from collections.abc import Iterator
+
+from readout.engine.data.content import PIECE, Content
+from readout.engine.errors import InputError
+
+_CARD = 80
+_HEADER = re.compile(rb"HEADER RECORD\*{7}(MEMB|NAM|OBS)")
+
+
+class Transport:
+    """A file that ReadStat would not read short. Only version 8 has a ``declared`` row count.
+
+    A version 5 file that is cut where a record and an 80-byte card end together looks whole.
+    """
+
+    def __init__(self, content: Content, name: str) -> None:
+        self._content = content
+        cut = InputError(
+            f"{name} ends within a record, so it is cut off or damaged. Get a new copy."
+        )
+        headers = [
+            (match[1], number * PIECE + match.start())
+            for number, piece in enumerate(content.pieces())
+            for match in _HEADER.finditer(piece)
+            if match.start() % _CARD == 0
+        ]
+        kinds = [kind for kind, _ in headers]
+        if kinds.count(b"MEMB") > 1:
+            raise InputError(f"{name} holds several data sets. Export each to its own file.")
+        if len(content) % _CARD or kinds != [b"MEMB", b"NAM", b"OBS"]:
+            raise cut
+        member, names, observations = (place for _, place in headers)
+        file = content.open()
+        self._head = head = file.read(observations + _CARD)
+        try:
+            size, variables = (
+                int(head[member + 74 : member + 78]),
+                int(head[names + 48 : names + 58]),
+            )
+            starts = range(names + _CARD, names + _CARD + size * variables, size)
+            self._record = sum(struct.unpack_from(">H", head, start + 4)[0] for start in starts)
+            padding = (len(content) - len(head)) % self._record
+        except (ValueError, struct.error, ZeroDivisionError):
+            raise cut from None
+        file.seek(len(content) - _CARD)
+        blanks = _CARD - len(file.read().rstrip(b" \0"))
+        if padding > blanks or padding >= _CARD:
+            raise cut
+        # Padding, blank or NUL, can be longer than a short record, and would pass for a row.
+        while padding + self._record <= min(blanks, _CARD - 1):
+            padding += self._record
+        self._end = len(content) - padding
+        count = head[observations + 48 : observations + 63].strip()
+        self.declared = (int(count) or None) if count.isdigit() else None
+
+    def parts(self, rows: int) -> Iterator[bytes]:
+        """Transport files with about so many ``rows`` each; there is at least one."""
+        file, blank = self._content.open(), b""
+        file.seek(len(self._head))
+        while True:
+            body = blank + file.read(min(rows * self._record, self._end - file.tell()))
+            # ReadStat takes blank records at the end for padding, so the next part has them.
+            filled = -(-len(body.rstrip(b" ")) // self._record) * self._record
+            blank = body[filled:]
+            yield self._head + body[:filled] + b" " * (-filled % _CARD)
+            if file.tell() >= self._end:
+                return
