@@ -22,7 +22,7 @@ class Packed:
     is_compressed: bool
 
     @staticmethod
-    def of(plain: bytes, compress: bool) -> "Packed":
+    def of(plain: bytes, compress: bool = True) -> "Packed":
         """The ``plain`` bytes, compressed or as they are."""
         stored = pyarrow.compress(plain, "zstd", asbytes=True) if compress else plain
         return Packed(stored, len(plain), compress)

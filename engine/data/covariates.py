@@ -10,7 +10,7 @@ from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.data.missing_codes import codes_of, measurements
 from readout.engine.data.remarks import Remarks
 from readout.engine.data.selection import Selection, ids_of
-from readout.engine.data.table import Table, is_missing, label_key, natural_order, number
+from readout.engine.data.table import Table, is_missing, label_key, natural_order, number, positions
 from readout.engine.data.trial import Covariate
 from readout.engine.errors import InputError, counted, listed
 from readout.engine.plan.data import Data
@@ -42,10 +42,7 @@ class Grid:
 
     def owners(self, table: Table) -> Integers:
         """The position of each row's subject, or -1."""
-        index = {name: at for at, name in enumerate(self.subjects)}
-        return np.array(
-            [index.get(name, -1) for name in ids_of(table, self.subject_column)], dtype=int
-        )
+        return positions(ids_of(table, self.subject_column), self.subjects)
 
     def named(self, flags: Flags) -> str:
         """The flagged subjects, for a message."""
@@ -155,7 +152,7 @@ def _read_levels(
     table.check_spelling(column)
     cells = table.labels(column)
     levels = tuple(sorted(set(cells) - {""}, key=natural_order))
-    code = {level: float(index) for index, level in enumerate(levels)} | {"": np.nan}
+    codes = positions(cells, levels)
     remarks.warnings += [
         f'{column} has the value "{level}", which is taken as a category. Advice: If it means '
         "missing, "
@@ -163,7 +160,7 @@ def _read_levels(
         for level in levels
         if is_missing(level) or level in codes_of(column, data)
     ]
-    return np.array([code[cell] for cell in cells]), levels
+    return np.where(codes < 0, np.nan, codes), levels
 
 
 def _sign_of_code(table: Table, column: str, values: Floats) -> str | None:
@@ -196,10 +193,13 @@ def _with_unselected_rows(
     only if the column never changes within a subject there.
     """
     records = selection.records
-    rows, owners = list(records.rows), grid.subject
-    known = set(owners[_is_filled(records, column)].tolist())
+    rows: list[int] = []
+    owners = grid.subject
+    # The last place is that of rows without a subject.
+    known = np.zeros(len(grid.subjects) + 1, dtype=bool)
+    known[owners[_is_filled(records, column)]] = True
     for source in (selection.parameter, selection.population):
-        if len(known) >= len(grid.subjects):
+        if known[:-1].all():
             break
         if role.is_baseline and len(source) > len(selection.parameter):
             break  # Another parameter's baseline must never stand in.
@@ -208,17 +208,17 @@ def _with_unselected_rows(
         pairs = set(zip(found.tolist(), filled.labels(column), strict=True))
         is_constant = len(pairs) == len(set(found.tolist()))
         if is_constant or (role.is_baseline and source is selection.parameter):
-            extra = np.flatnonzero(~np.isin(found, list(known)))
+            extra = np.flatnonzero(~known[found])
             rows += [filled.rows[row] for row in extra.tolist()]
             owners = np.append(owners, found[extra])
-            known |= set(found[extra].tolist())
-    return replace(records, rows=rows), owners
+            known[found[extra]] = True
+    return replace(records, rows=[*records.rows, *rows]) if rows else records, owners
 
 
-def _is_filled(table: Table, column: str) -> list[bool]:
+def _is_filled(table: Table, column: str) -> Flags:
     cells = table.text(column)
-    missing = {cell for cell in set(cells) if is_missing(cell)}
-    return [cell not in missing for cell in cells]
+    missing = [cell for cell in set(cells) if is_missing(cell)]
+    return positions(cells, missing) < 0 if missing else np.ones(len(cells), dtype=bool)
 
 
 def _check_agreement(records: Table, roster: Table, grid: Grid, own: str, shared: str) -> None:

@@ -105,10 +105,16 @@ def _repeated(earlier: Floats, values: Floats, suspect: bool) -> str | None:
     last = earlier[np.arange(len(values)), first_trailing_gap(~np.isnan(earlier)) - 1]
     summaries = {
         "last value": last,
-        "highest value": np.nanmax(earlier, axis=1),
-        "lowest value": np.nanmin(earlier, axis=1),
+        "highest value": np.fmax.reduce(earlier, axis=1),
+        "lowest value": np.fmin.reduce(earlier, axis=1),
         "mean": np.nanmean(earlier, axis=1),
     }
+    shares = {
+        name: np.mean(np.abs(values - summary) <= 1e-6 * np.abs(summary))
+        for name, summary in summaries.items()
+    }
+    if max(shares.values()) < 0.5:
+        return None
     # On a coarse scale, two scheduled visits agree by chance.
     steps = np.diff(earlier, axis=1)
     commonest = np.unique(values, return_counts=True)[1].max() / len(values)
@@ -116,7 +122,4 @@ def _repeated(earlier: Floats, values: Floats, suspect: bool) -> str | None:
     if chance > _MOST_CHANCE:
         return None
     least = (1 + chance) / 2 + 0.1 if suspect else 0.9 + chance / 2
-    for name, summary in summaries.items():
-        if np.isclose(values, summary, rtol=1e-6, atol=0).mean() >= min(least, 1):
-            return name
-    return None
+    return next((name for name, share in shares.items() if share >= min(least, 1)), None)

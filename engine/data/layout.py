@@ -9,7 +9,7 @@ from readout.engine import limits
 from readout.engine.data.covariates import Grid
 from readout.engine.data.outcome import source_of_outcome
 from readout.engine.data.selection import Selection
-from readout.engine.data.table import Table
+from readout.engine.data.table import Table, positions
 from readout.engine.data.trial import Columns
 from readout.engine.data.visit_labels import baseline_flags
 from readout.engine.data.visits import Schedule
@@ -108,12 +108,8 @@ def place_rows(
         problems.stop_if_any()
     with problems.gathering():
         selection.population.check_spelling(columns.subject)
-    subject_at = {name: at for at, name in enumerate(subjects)}
-    visit_at = {name: at for at, name in enumerate(visits.visits)}
-    subject = np.array([subject_at.get(name, -1) for name in ids], dtype=int)
-    visit = np.where(
-        subject < 0, -1, [visit_at.get(name, -1) for name in records.labels(columns.visit)]
-    ).astype(int)
+    subject = positions(ids, subjects)
+    visit = np.where(subject < 0, -1, positions(records.labels(columns.visit), visits.visits))
 
     cell = np.where(visit >= 0, subject * len(visits.visits) + visit, -1)
     crowded = np.flatnonzero(np.bincount(cell[cell >= 0]) > 1)

@@ -72,7 +72,7 @@ def measurements(
         )
     if _are_extremes_true(column, data):
         return values
-    subjects = np.array(table.labels(table.require("[data] subject", data.subject)))
+    subjects = np.array(table.labels(table.require("[data] subject", data.subject)), dtype=object)
     certain, doubtful, (low, high) = _suspects(values, subjects, data, is_covariate)
     if suspects := certain or doubtful:
         shown = [f"{value:.12g}" for value in suspects]
@@ -110,7 +110,7 @@ def _advice(column: str, shown: list[str], data: Data) -> str:
 
 
 def _suspects(
-    values: Floats, subjects: NDArray[np.str_], data: Data, is_covariate: bool
+    values: Floats, subjects: NDArray[np.object_], data: Data, is_covariate: bool
 ) -> tuple[list[float], list[float], tuple[float, float]]:
     """The values that are surely codes, those that may be, and the range of the others."""
     distinct = np.unique(values[~np.isnan(values)])

@@ -11,7 +11,7 @@ from readout.engine.data.covariates import Grid
 from readout.engine.data.missing_codes import coded_rows, measurements
 from readout.engine.data.remarks import Remarks
 from readout.engine.data.selection import Selection
-from readout.engine.data.table import Table, is_missing, number
+from readout.engine.data.table import Table, is_missing
 from readout.engine.errors import InputError, Problems, counted
 from readout.engine.plan.data import Data
 
@@ -74,7 +74,7 @@ def read_outcome(records: Table, grid: Grid, column: str, data: Data, remarks: R
     for row in coded:
         cells[row] = ""
     outcome = measurements(analysed.with_column(column, cells), column, data, remarks)
-    values = np.array([number(cell, records.allows_decimal_comma) for cell in analysed.text(value)])
+    values = analysed.possible_numbers(value, records.allows_decimal_comma)
     values[coded] = np.nan
     if data.outcome_is != "value":
         _check_values_beside(analysed, column, value, outcome, values, data, remarks)
@@ -122,7 +122,7 @@ def _is_made_of_blanks(rows: Table, outcome: Floats, data: Data) -> bool:
     column = rows.find(data.baseline or "BASE")
     if column is None:
         return False
-    baseline = [number(cell, rows.allows_decimal_comma) for cell in rows.text(column)]
+    baseline = rows.possible_numbers(column, rows.allows_decimal_comma)
     return bool(np.allclose(-outcome, baseline))
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from readout.engine.data.missing_codes import measurements
 from readout.engine.data.remarks import Remarks
-from readout.engine.data.table import Table, cell_text, is_missing, label
+from readout.engine.data.table import Table, all_rows, cell_text, is_missing, label
 from readout.engine.data.visit_labels import is_baseline_label, is_screening_label
 from readout.engine.errors import Problems
 from readout.engine.plan.data import Data
@@ -38,7 +38,7 @@ def from_wide(table: Table, data: Data, remarks: Remarks) -> tuple[Table, Data]:
         table,
         cells=lambda index, rows: source.cells(index, [source_rows[row] for row in rows]),
         lines=[table.lines[row] for row in source_rows],
-        rows=range(len(table) * len(visits)),
+        rows=all_rows(len(source_rows)),
     )
     long = long.with_column(
         table.find(data.visit) or data.visit, [v for v in visits for _ in table.rows]

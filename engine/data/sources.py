@@ -18,6 +18,7 @@ from readout.engine.errors import InputError, Problems
 from readout.engine.plan.data import Data, Events
 from readout.engine.plan.plan import Plan
 from readout.engine.plan.toml_file import without_paths
+from readout.engine.process_state import without_collecting
 from readout.engine.steps import Step
 from readout.engine.text_files import read_parts
 
@@ -141,7 +142,9 @@ def _validate(
     events: Events | None,
     blinding: Blinding | None,
 ) -> Trial:
-    tables = read_tables(files, data, events)
-    if blinding:
-        tables = with_dummy_arms(tables, data, blinding)
-    return replace(build_trial(tables, data, needs, events), is_blinded=blinding is not None)
+    with without_collecting():
+        tables = read_tables(files, data, events)
+        if blinding:
+            tables = with_dummy_arms(tables, data, blinding)
+        trial = build_trial(tables, data, needs, events)
+    return replace(trial, is_blinded=blinding is not None)

@@ -4,14 +4,17 @@ import re
 import unicodedata
 from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cache
+from functools import cache, cached_property
+from itertools import repeat
 from math import isfinite, nan
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
 from readout.engine import limits
 from readout.engine.arrays import Flags, Floats, Integers
@@ -23,8 +26,13 @@ ColumnType = Literal["character", "numeric", "date"]
 
 _MISSING = re.compile(r"|\.[a-z_]?|na|n/a|nan|null", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_PLAIN = b"0123456789.eE+-"
 _WHOLE = re.compile(r"(-?[0-9]+)[.,]0+")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+# A table with up to this many rows keeps the columns that have been read from it.
+_REMEMBERED_ROWS = 100_000
+
+Reading = TypeVar("Reading", list[str], Floats)
 
 
 def is_missing(cell: str) -> bool:
@@ -40,8 +48,21 @@ def number(cell: str, decimal_comma: bool = False) -> float:
     return value if _NUMBER.fullmatch(cell) and isfinite(value := float(cell)) else nan
 
 
+def numbers_in(cells: Sequence[str], decimal_comma: bool = False) -> Floats:
+    """``number`` of each cell. Where all are plain or blank, Arrow reads them at once."""
+    if not "".join(cells).encode(errors="replace").translate(None, _PLAIN):
+        with suppress(pyarrow.ArrowInvalid):
+            texts = pyarrow.array([cell or None for cell in cells], pyarrow.string())
+            values = texts.cast(pyarrow.float64()).to_numpy(zero_copy_only=False)
+            return np.where(np.isfinite(values), values, nan)
+    value = {cell: number(cell, decimal_comma) for cell in set(cells)}
+    return np.array([value[cell] for cell in cells], dtype=float)
+
+
 def label(cell: str) -> str:
     """A cell as a label: as typed, but a whole number without ``.0``."""
+    if cell.isascii() and not cell.endswith("0"):
+        return cell
     whole = _WHOLE.fullmatch(cell)
     return (
         whole[1] if whole else unicodedata.normalize("NFC", cell).replace("\N{NO-BREAK SPACE}", " ")
@@ -57,6 +78,12 @@ def position(wanted: str, labels: Sequence[str]) -> int | None:
     """Where a label from the plan or from another file stands among the data's labels."""
     keys = [label_key(text) for text in labels]
     return keys.index(label_key(wanted)) if label_key(wanted) in keys else None
+
+
+def positions(cells: Sequence[str], labels: Sequence[str]) -> Integers:
+    """Where each cell stands among the ``labels``, as they are spelled; -1 if it does not."""
+    place = {text: at for at, text in enumerate(labels)}
+    return np.fromiter(map(place.get, cells, repeat(-1)), dtype=np.int64, count=len(cells))
 
 
 def natural_order(text: str) -> tuple[list[int | str], str]:
@@ -139,24 +166,49 @@ class Table:
 
     def text(self, column: str) -> list[str]:
         """The cells of a column."""
-        return self.cells(self.header.index(column), self.rows)
+        index = self.header.index(column)
+        return self._once(("text", column), lambda: self.cells(index, self.rows))
 
     def labels(self, column: str) -> list[str]:
         """The cells of a column as labels; SAS's missing value ``.`` is blank."""
-        cells, names = self.text(column), self.value_labels.get(column, {})
-        spelling = {
-            cell: "" if cell == "." else label(names.get(cell, cell)) for cell in set(cells)
-        }
-        if all(cell == spelled for cell, spelled in spelling.items()):
-            return cells
-        return [spelling[cell] for cell in cells]
+
+        def read() -> list[str]:
+            cells, names = self.text(column), self.value_labels.get(column, {})
+            spelling = {c: "" if c == "." else label(names.get(c, c)) for c in set(cells)}
+            if all(cell == spelled for cell, spelled in spelling.items()):
+                return cells
+            return [spelling[cell] for cell in cells]
+
+        return self._once(("labels", column), read)
+
+    def possible_numbers(self, column: str, decimal_comma: bool) -> Floats:
+        """A column as numbers, NaN for any other text."""
+        key = ("numbers", column, decimal_comma)
+        return self._once(key, lambda: numbers_in(self.text(column), decimal_comma))
+
+    def _once(self, key: tuple[object, ...], read: Callable[[], Reading]) -> Reading:
+        if len(self) > _REMEMBERED_ROWS:
+            return read()
+        if key not in self._remembered:
+            self._remembered[key] = read()
+        found: Reading = self._remembered[key].copy()
+        return found
+
+    @cached_property
+    def _remembered(self) -> dict[tuple[object, ...], Any]:
+        return {}
 
     def check_spelling(self, column: str) -> None:
         """Refuse labels that differ only in letter case or spacing, as they would split a level."""
-        spellings: dict[str, list[str]] = {}
-        for text in dict.fromkeys(self.labels(column)):
-            spellings.setdefault(label_key(text), []).append(f'"{text}"')
-        if clashes := [" / ".join(same) for same in spellings.values() if len(same) > 1]:
+
+        def find() -> list[str]:
+            spellings: dict[str, list[str]] = {}
+            for text in dict.fromkeys(self.labels(column)):
+                spellings.setdefault(label_key(text), []).append(text)
+            several = (same for same in spellings.values() if len(same) > 1)
+            return [" / ".join(f'"{text}"' for text in same) for same in several]
+
+        if clashes := self._once(("clashes", column), find):
             raise InputError(
                 f"{self.name}: {column} spells one label in several ways: {listed(clashes)}. "
                 "Use one spelling."
@@ -170,29 +222,30 @@ class Table:
     def numbers(self, column: str, remedy: str = "") -> Floats:
         """A column as numbers, NaN where missing; any other text is an error."""
         cells = self.text(column)
-        distinct = set(cells)
-        commas = [cell for cell in distinct if "," in cell]
+        commas = {cell for cell in cells if "," in cell} if "," in "".join(cells) else set()
         # A comma is a decimal mark unless the column could be using it to group thousands.
-        decimal_comma = (
-            self.allows_decimal_comma
-            and not all(_GROUPED.fullmatch(cell) for cell in commas)
-            and not any("." in cell and not is_missing(cell) for cell in distinct)
+        may_group = bool(commas) and (
+            all(_GROUPED.fullmatch(cell) for cell in commas)
+            or any("." in cell and not is_missing(cell) for cell in set(cells))
         )
-        value = {cell: number(cell, decimal_comma) for cell in distinct}
-        faulty = {cell for cell in distinct if not isfinite(value[cell]) and not is_missing(cell)}
+        values = self.possible_numbers(column, self.allows_decimal_comma and not may_group)
+        others = {cells[row] for row in np.flatnonzero(np.isnan(values)).tolist()}
+        faulty = {cell for cell in others if not is_missing(cell)}
         if faulty:
             found = (f'"{c}" at {self.place([i])}' for i, c in enumerate(cells) if c in faulty)
             raise InputError(
                 f"{self.name}: {column} must hold numbers, but has {listed(found, most=5)}. "
                 f"Write plain numbers such as 1234.5, and leave missing values blank{remedy}."
             )
-        if self.dots_may_group and (example := _grouped_by_dots(distinct, value)):
+        if self.dots_may_group and (
+            example := _grouped_by_dots(dict(zip(cells, values.tolist(), strict=True)))
+        ):
             raise InputError(
                 f'{self.name}: {column} has "{example}" at {self.place([cells.index(example)])} '
                 "among far larger whole numbers, so its dot may group thousands. Save the numbers "
                 "without grouping."
             )
-        return np.array([value[cell] for cell in cells], dtype=float)
+        return values
 
     def place(self, rows: Iterable[int]) -> str:
         """``line 7`` or ``lines 7 and 9``."""
@@ -201,11 +254,14 @@ class Table:
 
     def take(self, rows: Iterable[int]) -> "Table":
         """The table with these rows only."""
-        return replace(self, rows=array("i", [self.rows[row] for row in rows]))
+        return self._with_rows(np.asarray(self.rows)[np.fromiter(rows, dtype=np.intc)])
 
     def where(self, kept: Flags | Sequence[bool]) -> "Table":
         """The table with the rows that are marked as ``kept``."""
-        return replace(self, rows=_compact(np.asarray(self.rows)[np.asarray(kept, dtype=bool)]))
+        return self._with_rows(np.asarray(self.rows)[np.asarray(kept, dtype=bool)])
+
+    def _with_rows(self, rows: Integers) -> "Table":
+        return self if np.array_equal(rows, self.rows) else replace(self, rows=_compact(rows))
 
     def is_within(self, other: "Table") -> Flags:
         """For each row, whether the ``other`` table of the same source has it."""
@@ -243,10 +299,10 @@ def _compact(rows: Integers) -> Sequence[int]:
     return array("i", rows.astype(np.intc).tobytes())
 
 
-def _grouped_by_dots(cells: set[str], value: Mapping[str, float]) -> str | None:
+def _grouped_by_dots(value: Mapping[str, float]) -> str | None:
     """A cell such as 1.240, in a column where that is more likely 1240."""
-    dotted = sorted(cell for cell in cells if "." in cell and isfinite(value[cell]))
-    whole = [abs(value[cell]) for cell in cells if "." not in cell and isfinite(value[cell])]
+    dotted = sorted(cell for cell in value if "." in cell and isfinite(value[cell]))
+    whole = [abs(value[cell]) for cell in value if "." not in cell and isfinite(value[cell])]
     if not (
         dotted and whole and all(_GROUPED.fullmatch(cell.replace(".", ",")) for cell in dotted)
     ):

@@ -19,7 +19,7 @@ from readout.engine.data.reshaping import from_wide
 from readout.engine.data.scale import settle_scale
 from readout.engine.data.selection import Selection, check_adam_rows, select
 from readout.engine.data.subjects import Subjects
-from readout.engine.data.table import Table, position
+from readout.engine.data.table import Table, position, positions
 from readout.engine.data.trial import (
     Columns,
     Events,
@@ -221,8 +221,8 @@ def _count_rows(
     """The fate of every row of the outcome file, after those that the selection removed."""
     records, inside = selection.records, kept[grid.subject]
     labels = records.labels(visit_column)
-    early = int((np.isin(labels, visits.baseline) & inside).sum())
-    derived = int((np.isin(labels, visits.derived) & inside).sum())
+    early = int(((positions(labels, visits.baseline) >= 0) & inside).sum())
+    derived = int(((positions(labels, visits.derived) >= 0) & inside).sum())
     placed = int(((grid.visit >= 0) & inside).sum())
     observed = int((~np.isnan(outcome[kept])).sum())
     excluded = counted(int((~kept).sum()), "subject")

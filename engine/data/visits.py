@@ -18,7 +18,7 @@ from readout.engine.data.derived_visits import (
 )
 from readout.engine.data.remarks import Remarks
 from readout.engine.data.selection import Selection, ids_of
-from readout.engine.data.table import Table, is_missing, label_key, number, position
+from readout.engine.data.table import Table, is_missing, label_key, number, position, positions
 from readout.engine.data.visit_labels import (
     baseline_flags,
     is_baseline_label,
@@ -121,7 +121,7 @@ def schedule(
 
 def check_unplaced_rows(table: Table, data: Data, visit: str, outcome: str) -> None:
     """Refuse outcomes without a visit, unless the plan says which visits it wants."""
-    if data.visits:
+    if data.visits or all(table.labels(visit)):
         return
     cells = zip(table.labels(visit), table.text(outcome), baseline_flags(table), strict=True)
     rows = [i for i, (at, y, flag) in enumerate(cells) if not (at or is_missing(y) or flag)]
@@ -170,15 +170,15 @@ def _known_numbers(table: Table, data: Data, visit: str) -> dict[str, float]:
 
 def _values_at(table: Table, data: Data, outcome: str, visits: list[str]) -> Floats:
     """(subjects, visits): the outcome where it is a number; faults in it are reported later."""
-    ids, cells = ids_of(table, data.subject), table.text(outcome)
-    subject_at = {name: at for at, name in enumerate(dict.fromkeys(ids))}
-    visit_at = {name: at for at, name in enumerate(visits)}
-    value_of = {cell: number(cell, table.allows_decimal_comma) for cell in set(cells)}
-    values = np.full((len(subject_at), len(visits)), np.nan)
-    labels = table.labels(table.require("[data] visit", data.visit))
-    for subject, visit, cell in zip(ids, labels, cells, strict=True):
-        if visit in visit_at:
-            values[subject_at[subject], visit_at[visit]] = value_of[cell]
+    ids, labels = (
+        ids_of(table, data.subject),
+        table.labels(table.require("[data] visit", data.visit)),
+    )
+    subjects = list(dict.fromkeys(ids))
+    subject, visit = positions(ids, subjects), positions(labels, visits)
+    values, placed = np.full((len(subjects), len(visits)), np.nan), visit >= 0
+    found = table.possible_numbers(outcome, table.allows_decimal_comma)
+    values[subject[placed], visit[placed]] = found[placed]
     return values
 
 
@@ -271,7 +271,8 @@ def _order(
             )
         return keys | dict.fromkeys(unnumbered, 1.0)
     found: dict[str, set[float]] = {v: set() for v in labels}
-    for cell, value in zip(table.labels(visit), table.numbers(column).tolist(), strict=True):
+    numbers = np.nan_to_num(table.numbers(column), nan=np.inf).tolist()
+    for cell, value in set(zip(table.labels(visit), numbers, strict=True)):
         if cell in found and isfinite(value):
             found[cell].add(value)
     problems = Problems()

@@ -15,7 +15,7 @@ from readout.engine.errors import AnalysisError, listed
 from readout.engine.inference.weights import Resampling, batches
 from readout.engine.mmrm.fit import Fit
 from readout.engine.mmrm.large import large_likelihood
-from readout.engine.mmrm.likelihood import Likelihood, Sample
+from readout.engine.mmrm.likelihood import Sample
 from readout.engine.mmrm.refit import Parameters, refit, refit_large
 
 # Bounds on g' H^-1 g. The less that replicates differ, the more digits they need.
@@ -142,7 +142,7 @@ def gather_replicates(
 
 
 def _refit(sample: Sample, fit: Fit, resampling: Resampling, numbers: Integers) -> Parameters:
-    likelihood = Likelihood(sample)
+    likelihood = sample.likelihood
     large = large_likelihood(likelihood)
     tolerance = _TOLERANCES.get(resampling.scheme, _RANDOM_TOLERANCE)
     stop = Event()

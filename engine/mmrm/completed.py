@@ -6,7 +6,7 @@ import numpy as np
 
 from readout.engine.arrays import Floats, chunks
 from readout.engine.mmrm.fit import fit_model
-from readout.engine.mmrm.likelihood import Likelihood, Sample
+from readout.engine.mmrm.likelihood import Sample
 from readout.engine.mmrm.refit import refit_moments
 
 # The coefficients' error is of the order of the covariance's, times their imbalance.
@@ -25,7 +25,7 @@ def fit_completed(
     remedy = (
         "An MMRM after imputation keeps to one structure; put a simpler one first in covariance."
     )
-    likelihood, start = Likelihood(sample), fit_model(sample, (structure,), remedy)
+    likelihood, start = sample.likelihood, fit_model(sample, (structure,), remedy)
     moments, family = likelihood.moments_of(outcomes, weights, spread), sample.family(structure)
     betas, covariances = [], []
     for cut in chunks(

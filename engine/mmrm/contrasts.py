@@ -33,14 +33,15 @@ def estimate_contrasts(sample: Sample, fit: Fit, rows: Floats, variance: str) ->
     if variance == "sandwich":
         scores, df = _sandwich(likelihood, at, working)
         return Contrasts(rows @ fit.beta, np.linalg.norm(scores, axis=1), df)
-    bent = curvature(likelihood, sample.family(fit.structure), fit.theta, moments, at)
-    parameter_covariance = 2 * invert(bent.observed)[0]
+    family, parameter_covariance = sample.family(fit.structure), 2 * invert(fit.hessian)[0]
 
     turned = working @ at.beta_covariance[0]
     model_variance = (turned * working).sum(axis=1)
-    slopes = ((turned @ bent.information_slopes) * turned).sum(axis=2)
+    gradients = _variance_gradients(likelihood, moments, at, turned)
+    slopes = family.pull_back(fit.theta, gradients).reshape(len(rows), fit.theta.size).T
     df = 2 * model_variance**2 / (slopes * (parameter_covariance @ slopes)).sum(axis=0)
     if variance == "kenward-roger":
+        bent = curvature(likelihood, family, fit.theta, moments, at)
         inflation = _kenward_roger(likelihood, moments, at, bent, parameter_covariance)
         model_variance = model_variance + 2 * ((turned @ inflation) * turned).sum(axis=1)
     return Contrasts(rows @ fit.beta, np.sqrt(model_variance), df)
@@ -74,9 +75,23 @@ def joint_test(sample: Sample, fit: Fit, rows: Floats, variance: str) -> FTest:
 
 
 def _evaluated(sample: Sample, fit: Fit) -> tuple[Likelihood, Moments, Evaluation]:
-    likelihood = Likelihood(sample)
+    likelihood = sample.likelihood
     moments = likelihood.moments(np.ones((1, len(sample.group))))
     return likelihood, moments, likelihood.evaluate(fit.sigma[None], moments)
+
+
+def _variance_gradients(
+    likelihood: Likelihood, moments: Moments, at: Evaluation, turned: Floats
+) -> Floats:
+    """(m, G, J, J): those of l'Fl in Sigma, the sums of P X F l l' F X' P, for ``turned`` l'F."""
+    precision, zz = at.precision[0], moments.zz[0]
+    visits, features, _ = likelihood.loadings.shape
+    slopes = likelihood.mean_loadings(turned)
+    gradients = np.empty((len(turned), len(likelihood.in_group), visits, visits))
+    for chunk in chunks(len(turned), len(precision) * visits * max(visits, features)):
+        pulled = precision @ slopes[chunk, None]
+        gradients[chunk] = likelihood.by_group(pulled @ zz @ pulled.mT.copy())
+    return gradients
 
 
 def _kenward_roger_f(slopes: Floats, weight: Floats) -> tuple[float, float]:

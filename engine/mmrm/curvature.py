@@ -80,6 +80,11 @@ def _sums_by_pairs(
     count, flat = len(directions), likelihood.loadings.reshape(-1, coefficients)
     sums = np.zeros((count, visits, features, visits, features))
     scores, traces = np.zeros((count, visits * features)), np.zeros((2, count, count))
+    rows, columns = np.tril_indices(visits)
+    place = np.zeros((visits, visits), dtype=int)
+    place[rows, columns] = place[columns, rows] = range(len(rows))
+    # (J J, triangle): where the product P_rj P_kc stands, which takes E_jk to (P E P)_rc.
+    entries = (place[:, None, rows] * len(rows) + place[None, :, columns]).reshape(visits**2, -1)
     for group, inside in enumerate(likelihood.in_group > 0):
         precision, zz = at.precision[0, inside], moments.zz[0, inside]
         own = directions[:, group].reshape(count, -1)
@@ -88,9 +93,12 @@ def _sums_by_pairs(
             traces, (counted, precision @ at.spread[0, inside] @ precision), strict=True
         ):
             trace += own @ _sandwiching(precision, right) @ own.T
+        # P is symmetric, so the products of its entries are summed for one triangle.
+        triangle = precision[:, rows, columns]
         for a, b in zip(*np.tril_indices(features), strict=True):
-            block = own @ _sandwiching(precision, zz[:, a, b, None, None] * precision)
-            sums[:, :, a, :, b] += block.reshape(count, visits, visits)
+            products = (triangle.T * zz[:, a, b]) @ triangle
+            block = own @ products.ravel()[entries]
+            sums[:, :, a, :, b] += block[:, place]
             sums[:, :, b, :, a] = sums[:, :, a, :, b]
         scores += own @ _sandwiching(precision, precision @ residual_z[0, inside])
     return traces[0], traces[1], flat.T @ sums.reshape(count, len(flat), -1) @ flat, scores @ flat

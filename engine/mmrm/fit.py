@@ -16,6 +16,8 @@ TOLERANCE = 1e-18
 # Where rounding stops progress before TOLERANCE, this much is still a converged fit.
 _ACCEPTED = 1e-10
 _MOST_ITERATIONS = 200
+# By this factor the decrement must fall for a Hessian to be used again.
+_LEAST_CHORD_GAIN = 50
 # With fewer subjects for a covariance, local maxima are searched for more widely.
 _FEW_SUBJECTS = 50
 # A visit that the others predict to within this share of its variance makes Sigma singular.
@@ -70,7 +72,7 @@ class Optimum:
 
 def fit_model(sample: Sample, structures: tuple[str, ...], remedy: str = _REMEDY) -> Fit:
     """The fit with the first of ``structures`` that converges."""
-    likelihood = Likelihood(sample)
+    likelihood = sample.likelihood
     moments = likelihood.moments(np.ones((1, len(sample.group))))
     together = pairs_seen(likelihood, moments)[0]
     used = ~np.isnan(sample.outcome)
@@ -115,7 +117,8 @@ def newton(likelihood: Likelihood, family: Structure, moments: Moments, theta: F
                 break
             bent = curvature(likelihood, family, theta, moments, at)
             gradient = family.pull_back(theta, at.gradient[0]).ravel()
-            step, is_newton = _direction(bent, gradient)
+            inverse, is_newton = _inverse_curvature(bent, gradient)
+            step = -inverse @ gradient
             decrement = -float(gradient @ step)
             if not np.isfinite(decrement):
                 break
@@ -126,7 +129,31 @@ def newton(likelihood: Likelihood, family: Structure, moments: Moments, theta: F
             if moved is None:
                 return Optimum(theta, at, bent, is_newton and decrement < _ACCEPTED)
             theta, at = moved
+            if is_newton:
+                theta, at = _chord_steps(likelihood, family, moments, theta, at, inverse, decrement)
     return Optimum(theta, at, None, False)
+
+
+def _chord_steps(
+    likelihood: Likelihood,
+    family: Structure,
+    moments: Moments,
+    theta: Floats,
+    at: Evaluation,
+    inverse: Floats,
+    previous: float,
+) -> tuple[Floats, Evaluation]:
+    """Go on with the same ``inverse`` Hessian, which is the costly part, while that gains fast."""
+    while True:
+        gradient = family.pull_back(theta, at.gradient[0]).ravel()
+        step = -inverse @ gradient
+        decrement = -float(gradient @ step)
+        if not TOLERANCE / 10 < decrement < previous / _LEAST_CHORD_GAIN:
+            return theta, at
+        moved = _line_search(likelihood, family, moments, theta, step, at, decrement)
+        if moved is None:
+            return theta, at
+        (theta, at), previous = moved, decrement
 
 
 def _best(optima: list[Optimum]) -> Optimum:
@@ -161,14 +188,14 @@ def _unexplained(likelihood: Likelihood, sigma: Floats) -> Floats:
     return np.asarray(1 / (invert(sigma)[0].diagonal(axis1=-2, axis2=-1) * scale))
 
 
-def _direction(bent: Curvature, gradient: Floats) -> tuple[Floats, bool]:
-    """Newton's step where the Hessian allows it, else a step with its curvatures made positive."""
+def _inverse_curvature(bent: Curvature, gradient: Floats) -> tuple[Floats, bool]:
+    """(t, t): the Hessian's inverse, with its curvatures made positive; whether they were so."""
     try:
         values, vectors = np.linalg.eigh(bent.expected / np.outer(*[_scale(bent)] * 2))
         whiten = vectors / np.sqrt(np.maximum(values, 1e-14)) / _scale(bent)[:, None]
         relative, axes = np.linalg.eigh(whiten.T @ bent.observed @ whiten)
     except np.linalg.LinAlgError:
-        return gradient * np.nan, False
+        return np.full(bent.observed.shape, np.nan), False
     is_newton = bool(relative[0] > 1e-6)
     # The curvatures are relative to the scoring matrix; far from the optimum, lean on that.
     far = np.sum((whiten.T @ gradient) ** 2) > 10
@@ -176,7 +203,7 @@ def _direction(bent: Curvature, gradient: Floats) -> tuple[Floats, bool]:
         relative if is_newton and not far else np.maximum(np.abs(relative), 1 if far else 0.1)
     )
     axes = whiten @ axes
-    return -axes @ (gradient @ axes / curvatures), is_newton
+    return axes / curvatures @ axes.T, is_newton
 
 
 def _scale(bent: Curvature) -> Floats:

@@ -5,7 +5,7 @@ of the coefficients and C the sum of X F X' (REML only), the deviance -2 log L h
 ``sum(n P - P (R + C) P)`` in Sigma. Once the cross-products are formed, nothing depends on n.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,11 @@ class Sample:
     def family(self, name: str) -> Structure:
         """The covariance structure of this name over the sample's visits."""
         return structure(name, len(self.visits), self.places)
+
+    @cached_property
+    def likelihood(self) -> "Likelihood":
+        """Made once for the fit, its contrasts and its refits."""
+        return Likelihood(replace(self))  # A copy, so that the two do not keep each other alive.
 
 
 @dataclass(frozen=True)

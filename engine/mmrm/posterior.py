@@ -60,7 +60,7 @@ def sample_posterior(
 ) -> Posterior:
     """``count`` draws. Without ``thin``, it is set for an autocorrelation of about 0.01."""
     # With flat coefficients integrated out, the likelihood of Sigma is the restricted one.
-    likelihood = Likelihood(replace(sample, reml=True))
+    likelihood = (sample if sample.reml else replace(sample, reml=True)).likelihood
     one = likelihood.moments(np.ones((1, len(sample.group))))
     moments = Moments(*(np.broadcast_to(v, (CHAINS, *v.shape[1:])) for v in vars(one).values()))
     rng = stream(seed, "posterior")

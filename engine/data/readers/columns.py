@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from readout.engine.arrays import Floats
 from readout.engine.data.content import Packed
 
 # A reader holds about this many cells as Python objects at a time.
@@ -23,7 +24,7 @@ class Columns:
 
     def __init__(self, is_number: Sequence[bool], texts: Sequence[Callable[[Any], str]]) -> None:
         self._is_number, self._texts = is_number, texts
-        self._blocks: list[list[Packed]] = []
+        self._blocks: list[Sequence[Packed | Sequence[Any]]] = []
         self._starts = [0]
         self._coded: dict[tuple[int, int], Coded] = {}
 
@@ -34,15 +35,9 @@ class Columns:
         """Add a block of rows, given as the values of each column."""
         if not columns or not len(columns[0]):
             return
-        block = []
-        for values, is_number in zip(columns, self._is_number, strict=True):
-            if is_number:
-                plain = np.array(values, dtype=float).tobytes()
-            else:
-                plain = _BETWEEN.join(values).encode(errors="surrogatepass")
-            block.append(Packed.of(plain, compress=bool(self._blocks)))
-        self._blocks.append(block)
         self._starts.append(len(self) + len(columns[0]))
+        is_small = len(self) * len(columns) <= BLOCK_CELLS  # Then packing gains nothing.
+        self._blocks.append(columns if is_small else list(map(_packed, columns, self._is_number)))
 
     def cells(self, index: int, rows: Sequence[int]) -> list[str]:
         """Those of the column at ``index`` in these ``rows``, which may be in any order."""
@@ -59,15 +54,25 @@ class Columns:
     def _code(self, block: int, index: int) -> Coded:
         if (block, index) in self._coded:
             return self._coded[block, index]
-        plain = self._blocks[block][index].plain()
-        if self._is_number[index]:
-            values = np.frombuffer(plain)
-        else:
-            values = np.array(plain.decode(errors="surrogatepass").split(_BETWEEN), dtype=object)
-        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        held, is_number = self._blocks[block][index], self._is_number[index]
+        given = _unpacked(held, is_number) if isinstance(held, Packed) else held
+        values = np.asarray(given, dtype=float if is_number else object)
+        codes, distinct = pd.factorize(values, use_na_sentinel=not is_number)
         cells = np.array(list(map(self._texts[index], distinct.tolist())), dtype=object)
         coded = cells, codes.astype(np.min_scalar_type(len(cells)))
         # Measurements seldom repeat, and keeping all of a large file's would fill the memory.
-        if block == 0 or 4 * len(cells) <= len(codes):
+        if not isinstance(held, Packed) or 4 * len(cells) <= len(codes):
             self._coded[block, index] = coded
         return coded
+
+
+def _packed(values: Sequence[Any], is_number: bool) -> Packed:
+    if is_number:
+        return Packed.of(np.array(values, dtype=float).tobytes())
+    return Packed.of(_BETWEEN.join(values).encode(errors="surrogatepass"))
+
+
+def _unpacked(packed: Packed, is_number: bool) -> Floats | list[str]:
+    if is_number:
+        return np.frombuffer(packed.plain())
+    return packed.plain().decode(errors="surrogatepass").split(_BETWEEN)

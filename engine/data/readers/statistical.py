@@ -115,7 +115,6 @@ def _table(
         texts.append(partial(_date_text, clock) if clock else cell_text)
     columns = Columns([types[column] != "character" for column in header], texts)
     columns.add(list(first.values()))
-    del first
     for values, _ in blocks:
         columns.add(list(values.values()))
         values.clear()  # Before the next block is read.

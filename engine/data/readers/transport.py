@@ -3,6 +3,7 @@
 import re
 import struct
 from collections.abc import Iterator
+from math import ceil
 
 from readout.engine.data.content import PIECE, Content
 from readout.engine.errors import InputError
@@ -53,19 +54,20 @@ class Transport:
         # Padding, blank or NUL, can be longer than a short record, and would pass for a row.
         while padding + self._record <= min(blanks, _CARD - 1):
             padding += self._record
-        self._end = len(content) - padding
         count = head[observations + 48 : observations + 63].strip()
         self.declared = (int(count) or None) if count.isdigit() else None
+        # Blank records that are declared are no padding.
+        declared_end = len(head) + (self.declared or 0) * self._record
+        self._end = min(max(len(content) - padding, declared_end), len(content))
 
     def parts(self, rows: int) -> Iterator[bytes]:
-        """Transport files with about so many ``rows`` each; there is at least one."""
-        file, blank = self._content.open(), b""
+        """Transport files without padding, of about so many ``rows``; there is at least one."""
+        file, body = self._content.open(), b""
         file.seek(len(self._head))
-        while True:
-            body = blank + file.read(min(rows * self._record, self._end - file.tell()))
-            # ReadStat takes blank records at the end for padding, so the next part has them.
-            filled = -(-len(body.rstrip(b" ")) // self._record) * self._record
-            blank = body[filled:]
-            yield self._head + body[:filled] + b" " * (-filled % _CARD)
-            if file.tell() >= self._end:
-                return
+        while self._end - file.tell() > rows * self._record:
+            body += file.read(rows * self._record)
+            # ReadStat may take blank records at the end for padding, so the next part has them.
+            filled = ceil(len(body.rstrip(b" ")) / self._record) * self._record
+            yield self._head + body[:filled]
+            body = body[filled:]
+        yield self._head + body + file.read(self._end - file.tell())

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 from readout.engine import limits
-from readout.engine.data.readers.delimited import HEADER_WITHIN, from_records, header_position
+from readout.engine.data.readers.records import HEADER_WITHIN, Body, header_position
 from readout.engine.data.table import Table, cell_text, check_size, position
 from readout.engine.errors import InputError, listed
 from readout.engine.process_state import ignoring
@@ -26,9 +26,10 @@ def read_workbook(content: bytes, name: str, subjects: tuple[str, ...], sheet: s
         ) from None
     width = max(map(len, records), default=0)
     check_size(name, len(records), width)
-    padded = (record + [""] * (width - len(record)) for record in records)
-    table = from_records(name, enumerate(padded, start=1), subjects, "row")
-    return replace(table, allows_decimal_comma=True)
+    padded = enumerate((record + [""] * (width - len(record)) for record in records), start=1)
+    body = Body(name, padded, subjects, "row")
+    body.add_records(list(padded))
+    return replace(body.table(), allows_decimal_comma=True)
 
 
 def _records(
