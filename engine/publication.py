@@ -10,6 +10,8 @@ from readout.engine.data.content import Content
 from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.report import publish
 from readout.engine.report.compose import BLINDED_NOTICE
+from readout.engine.report.displays import Document
+from readout.engine.report.footnotes import without_repeats
 from readout.engine.report.sections.provenance import provenance
 from readout.engine.results import Results
 from readout.engine.steps import Executor
@@ -52,10 +54,7 @@ def render_report(
     if not formats:
         files |= publish.analyst_notes(inputs.plan.study.id, warnings, inputs.blind)
         return Rendered(results, record.manifest(results, warnings), files)
-    sources = {name: inputs.sources_of(name)["data"].name for name in diagnostics}
-    composition = publish.composition_step(results, diagnostics, sources, formats)
-    execute.expect(composition.upstream.values())
-    document = execute(composition)
+    document = _composed(execute, record, results, diagnostics)
     manifest = record.manifest(results, [*warnings, *document.warnings])
     files |= publish.analyst_notes(inputs.plan.study.id, manifest.warnings, inputs.blind)
     so_far = completed(manifest, files, execute.records())
@@ -63,6 +62,32 @@ def render_report(
     rendering = publish.Rendering(formats, inputs.templates, stamp, inputs.blind)
     files |= publish.documents(execute, document, provenance(so_far.model_dump()), rendering)
     return Rendered(results, manifest, files)
+
+
+def prepare_report(
+    execute: Executor,
+    record: RunRecord,
+    results: Results | StudyResults,
+    diagnostics: Mapping[str, Diagnostics],
+) -> None:
+    """The costly steps of ``render_report``."""
+    if record.request.formats:
+        document = _composed(execute, record, results, diagnostics)
+        if "pdf" in record.request.formats:
+            last = provenance(completed(record.manifest(results, []), {}, []).model_dump())
+            execute(publish.layout_step(without_repeats(document), last, record.inputs.templates))
+
+
+def _composed(
+    execute: Executor,
+    record: RunRecord,
+    results: Results | StudyResults,
+    diagnostics: Mapping[str, Diagnostics],
+) -> Document:
+    sources = {name: record.inputs.sources_of(name)["data"].name for name in diagnostics}
+    composition = publish.composition_step(results, diagnostics, sources, record.request.formats)
+    execute.expect(composition.upstream.values())
+    return execute(composition)
 
 
 def seal_run(execute: RecordingExecutor, record: RunRecord, rendered: Rendered) -> Run:

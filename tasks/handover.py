@@ -12,6 +12,7 @@ from readout.engine.audit.request import Invocation
 from readout.engine.preparation import PreparedPlan
 from readout.engine.study_stages import PreparedStudy
 from readout.tasks.progress import Progress
+from readout.tasks.receipts import Receipts
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class Handover:
     """A flow needs none of this.
 
     A caller that has read the ``inputs``, or ``prepared`` the plan in steps that have these
-    ``records``, spares the flow from doing so again. A study hands its ``steps`` to its endpoints.
+    ``records``, spares the flow from doing so again. One that has set a worker on the steps
+    gives its ``receipts``. A study hands its ``steps`` to its endpoints.
     """
 
     invocation: Invocation | None = None
@@ -28,6 +30,7 @@ class Handover:
     inputs: Inputs | None = None
     prepared: PreparedPlan | PreparedStudy | None = None
     records: tuple[TaskRecord, ...] = ()
+    receipts: Receipts | None = None
     steps: Any = None
 
 

@@ -22,6 +22,7 @@ FACES = (
     ("STIXGeneral", "normal", "italic", "STIXGeneralItalic.ttf"),
     ("DejaVu Sans", "normal", "normal", "DejaVuSans.ttf"),
 )
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f]")
 _STYLED = re.compile(r"bold|black|light|thin|medium|italic|oblique|mono", re.IGNORECASE)
 
 
@@ -35,7 +36,7 @@ def font_path(name: str) -> Path:
 
 def beyond_own_fonts(texts: Iterable[str]) -> set[str]:
     """The characters that the report's own fonts lack."""
-    wanted = {c for c in set().union(*texts) if not (c.isascii() or c.isspace())}
+    wanted = {c for c in _BEYOND_ASCII.findall("".join(texts)) if not c.isspace()}
     for *_, name in (FACES[0], FACES[-1]):
         if wanted:
             wanted -= _characters(str(font_path(name)))

@@ -8,6 +8,7 @@ from dataclasses import replace
 from importlib.resources import files
 
 from jinja2 import DictLoader, StrictUndefined, TemplateError, TemplateSyntaxError
+from jinja2.bccache import Bucket, BytecodeCache
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 from markupsafe import Markup
 
@@ -23,6 +24,23 @@ TEMPLATES = (
     "report.css",
     "sponsor.css",
 )
+
+
+class _Compiled(BytecodeCache):
+    """Keeps each template's code in memory; Jinja checks that its source is still the same."""
+
+    def __init__(self) -> None:
+        self._code: dict[str, bytes] = {}
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        if bucket.key in self._code:
+            bucket.bytecode_from_string(self._code[bucket.key])
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        self._code[bucket.key] = bucket.bytecode_to_string()
+
+
+_COMPILED = _Compiled()
 
 
 def render_html(document: Document, overrides: Mapping[str, str], reserved_pages: int = 0) -> str:
@@ -78,6 +96,7 @@ def _render(name: str, document: Document, overrides: Mapping[str, str], **setti
     sources = own | dict(overrides)
     environment = ImmutableSandboxedEnvironment(
         loader=DictLoader(sources),
+        bytecode_cache=_COMPILED,
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

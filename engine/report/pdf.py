@@ -4,6 +4,7 @@ import contextlib
 import io
 import re
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from readout.engine.errors import InputError, ReadoutError
@@ -37,7 +38,24 @@ def require_pango() -> None:
 
 
 def lay_out(html: str) -> bytes:
-    """The pages. Only embedded data and fonts can be loaded."""
+    """The pages as a PDF."""
+    # Fonts are embedded whole, as the FDA asks. Those of other scripts come in collections, which
+    # a PDF cannot hold, so then all are subsets.
+    whole = not beyond_own_fonts([html])
+    with _pages(html) as document:
+        pdf: bytes = document.write_pdf(pdf_version="1.7", full_fonts=whole)
+    return _without_subset_tags(pdf) if whole else pdf
+
+
+def count_pages(html: str) -> int:
+    """How many pages ``lay_out`` gives."""
+    with _pages(html) as document:
+        return len(document.pages)
+
+
+@contextlib.contextmanager
+def _pages(html: str) -> Iterator[Any]:
+    """WeasyPrint's document. Only embedded data and fonts can be loaded."""
     require_pango()
     from weasyprint import CSS, HTML
     from weasyprint.text.fonts import FontConfiguration
@@ -57,9 +75,6 @@ def lay_out(html: str) -> bytes:
         f'url("font:{name}") }}'
         for family, weight, style, name in FACES
     )
-    # Fonts are embedded whole, as the FDA asks. Those of other scripts come in collections, which
-    # a PDF cannot hold, so then all are subsets.
-    whole = not beyond_own_fonts([html])
     configuration = FontConfiguration()
     try:
         with (
@@ -70,15 +85,12 @@ def lay_out(html: str) -> bytes:
         ):
             sheet = CSS(string=faces, font_config=configuration, url_fetcher=fetcher)
             page = HTML(string=html, url_fetcher=fetcher, base_url="about:blank")
-            pdf: bytes = page.write_pdf(
-                stylesheets=[sheet], font_config=configuration, pdf_version="1.7", full_fonts=whole
-            )
+            yield page.render(stylesheets=[sheet], font_config=configuration)
     except FatalURLFetchingError as error:
         raise InputError(
             f"[report] templates: {error}. The report loads nothing from disk or network; embed "
             "it as a data: URL."
         ) from None
-    return _without_subset_tags(pdf) if whole else pdf
 
 
 def _without_subset_tags(content: bytes) -> bytes:

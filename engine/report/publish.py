@@ -116,8 +116,7 @@ def documents(
 ) -> dict[str, bytes]:
     """The report in each format, the figures singly, and the analysis results data set."""
     formats, templates = rendering.formats, rendering.templates
-    concise, on_screen = without_repeats(document), with_embedded_fonts(document)
-    whole = replace(concise, sections=(*concise.sections, provenance))
+    on_screen = with_embedded_fonts(document)
     statistics = results_data_set(document)
     if rendering.is_blinded:
         statistics.insert(list(statistics.columns).index("formatted") + 1, "blinded", BLINDED)
@@ -136,21 +135,41 @@ def documents(
     if "rtf" in formats:
         files["displays.rtf"] = render_all_rtf(document, rendering.stamp)
     if "html" in formats:
-        shown = replace(whole, sections=(*without_repeats(on_screen).sections, provenance))
+        shown = replace(document, sections=(*without_repeats(on_screen).sections, provenance))
         files["report.html"] = html.render_html(shown, templates).encode()
     if "pdf" in formats:
-        # The provenance is new in every run. It is printed onto pages that are kept blank for it,
-        # so that the costly layout of the rest can come from the cache.
-        last = pdf.lay_out(html.render_last_section(whole, templates))
-        rest = replace(whole, sections=(*concise.sections, replace(provenance, blocks=())))
-        page = html.render_html(rest, templates, reserved_pages=pdf.page_count(last))
-        files["report.pdf"] = pdf.finish(execute(Step("lay out PDF", pdf.lay_out, html=page)), last)
-        if document.sections[0].key == "topline":
-            alone = html.render_topline(concise, templates)
-            files["topline.pdf"] = pdf.finish(
-                execute(Step("lay out topline", pdf.lay_out, html=alone))
-            )
+        files |= _pdf_files(execute, without_repeats(document), provenance, templates)
     return files
+
+
+def _pdf_files(
+    execute: Executor, document: Document, provenance: Section, templates: Mapping[str, str]
+) -> dict[str, bytes]:
+    """The report, and its topline if it has one.
+
+    The provenance is new in every run. It is printed onto pages that are kept blank for it, so that
+    the costly layout of the rest can come from the cache.
+    """
+    whole = replace(document, sections=(*document.sections, provenance))
+    last = pdf.lay_out(html.render_last_section(whole, templates))
+    body = execute(layout_step(document, provenance, templates, pdf.page_count(last)))
+    files = {"report.pdf": pdf.finish(body, last)}
+    if document.sections[0].key == "topline":
+        alone = html.render_topline(document, templates)
+        files["topline.pdf"] = pdf.finish(execute(Step("lay out topline", pdf.lay_out, html=alone)))
+    return files
+
+
+def layout_step(
+    document: Document, provenance: Section, templates: Mapping[str, str], pages: int | None = None
+) -> Step[bytes]:
+    """The step that gives the report with blank ``pages``, as many as the provenance takes."""
+    if pages is None:
+        whole = replace(document, sections=(*document.sections, provenance))
+        pages = pdf.count_pages(html.render_last_section(whole, templates))
+    rest = replace(document, sections=(*document.sections, replace(provenance, blocks=())))
+    page = html.render_html(rest, templates, reserved_pages=pages)
+    return Step("lay out PDF", pdf.lay_out, html=page)
 
 
 def analyst_notes(study: str, warnings: Sequence[str], is_blinded: bool) -> dict[str, bytes]:

@@ -22,11 +22,13 @@ from readout.engine.preflight import (
     checked_inputs_or_all_faults,
     validate_inputs,
 )
+from readout.flows.hosting.head_start import head_start
 from readout.flows.hosting.server import embedded_server, existing_server
 from readout.flows.hosting.settings import quick_imports
 from readout.tasks.cache import CachedSteps
 from readout.tasks.handover import Handover, handing_over
 from readout.tasks.progress import Progress
+from readout.tasks.receipts import Receipts
 
 
 @dataclass(frozen=True)
@@ -105,11 +107,12 @@ def task_runner(dask: str | None) -> Iterator[Any]:
 class Host:
     """Calls flows while the server is up, and raises their errors with the whole message."""
 
-    def __init__(self, progress: Progress, runner: Any) -> None:
-        self._progress, self._runner = progress, runner
+    def __init__(self, progress: Progress, runner: Any, receipts: Receipts | None) -> None:
+        self._progress, self._runner, self._receipts = progress, runner, receipts
 
     def readout(self, request: Request, handover: Handover) -> Run:
         """Run the readout flow."""
+        handover, self._receipts = replace(handover, receipts=self._receipts), None
         with _errors_in_clear():
             return start_readout(request, self._hosted(handover))
 
@@ -123,14 +126,16 @@ class Host:
 
 
 @contextmanager
-def hosted(hosting: Hosting) -> Iterator[Host]:
+def hosted(hosting: Hosting, first: tuple[Request, Handover] | None = None) -> Iterator[Host]:
     """One server, and one cluster if asked for, for all the flows of a command.
 
-    This takes over the process's environment and logging, so a library call must not use it.
+    The ``first`` readout, if it has been validated, is begun while the server starts. This takes
+    over the process's environment and logging, so a library call must not use it.
     """
     url = hosting.users_server
     hosting.progress.started("starting Prefect")
     with ExitStack() as stack:
+        receipts = stack.enter_context(head_start(*first)) if first and not hosting.dask else None
         server = stack.enter_context(existing_server(url) if url else embedded_server())
         if url:
             hosting.progress.say(f"Using the Prefect server at {server.url}")
@@ -139,7 +144,7 @@ def hosted(hosting: Hosting) -> Iterator[Host]:
             if hosting.dask and find_spec("distributed"):
                 import_module("distributed")  # It sets its own level on import.
                 logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        yield Host(hosting.progress, stack.enter_context(task_runner(hosting.dask)))
+        yield Host(hosting.progress, stack.enter_context(task_runner(hosting.dask)), receipts)
 
 
 @contextmanager

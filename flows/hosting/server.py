@@ -19,6 +19,7 @@ from filelock import FileLock, Timeout
 from readout.engine.audit.files import home_folder, write_whole
 from readout.engine.errors import InputError, ReadoutError
 from readout.engine.process_state import errors_only
+from readout.flows.hosting.database import create_database, database_path
 from readout.flows.hosting.settings import connection_settings, prefect_settings, quick_imports
 
 # A run's own server keeps no history: the audit log does that.
@@ -27,6 +28,7 @@ _LEAN = dict.fromkeys(
         "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED",
         "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED",
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_ENABLED",
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START",
     ],
     "false",
 )
@@ -119,14 +121,16 @@ def _serving(folder: Path, port: int, password: str, lasting: bool) -> Iterator[
             "--port."
         ) from None
     url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
+    database = folder / "prefect.db" if lasting else database_path(folder)
     settings = {
         "PREFECT_API_URL": url,
         "PREFECT_API_AUTH_STRING": password,
         "PREFECT_SERVER_API_AUTH_STRING": password,
-        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{folder / 'prefect.db'}",
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{database}",
         "PREFECT_SERVER_DOCKET_URL": "memory://",
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url.removesuffix("/api"),
         "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(folder / "ui"),
         "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "10",
@@ -147,6 +151,8 @@ def _serving(folder: Path, port: int, password: str, lasting: bool) -> Iterator[
             )
             # Two runs must not create the database at the same time.
             with FileLock(folder / "start.lock"):
+                if not (lasting or database.exists()):
+                    create_database(database)
                 thread.start()
                 while thread.is_alive() and not server.started:
                     time.sleep(0.01)
