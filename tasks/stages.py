@@ -24,6 +24,7 @@ from readout.engine.study_results import StudyResults
 from readout.engine.study_stages import PreparedStudy
 from readout.engine.tipping.search import TippingGrid
 from readout.tasks.handover import current_handover
+from readout.tasks.interruptions import keeping_interruptions
 from readout.tasks.privacy import withholding_details
 from readout.tasks.steps import StepTasks
 
@@ -46,7 +47,8 @@ class StageTask(Task[..., Any]):
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         """Run the stage."""
-        return super().__call__(*arguments, **keywords).result()
+        with keeping_interruptions():
+            return super().__call__(*arguments, **keywords).result()
 
 
 def stage(function: Stage[Arguments, Result]) -> Stage[Arguments, Result]:

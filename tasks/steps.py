@@ -15,6 +15,7 @@ from prefect.task_runners import ThreadPoolTaskRunner
 from readout.engine.steps import Step
 from readout.tasks.cache import CachedSteps, Job, Receipt
 from readout.tasks.handover import current_handover
+from readout.tasks.interruptions import keeping_interruptions
 from readout.tasks.privacy import StepFailure
 
 
@@ -91,9 +92,10 @@ class StepTasks(CachedSteps):
             state = self._futures[key].state
         else:
             begun_as = self._prefix + step.name if current_handover().receipts else None
-            state = _task_for(step)(
-                self._job(step), begun_as, wait_for=self._upstream(step), return_state=True
-            )
+            with keeping_interruptions():
+                state = _task_for(step)(
+                    self._job(step), begun_as, wait_for=self._upstream(step), return_state=True
+                )
             self._states[key] = state
         try:
             receipt: Receipt = state.result()

@@ -60,7 +60,7 @@ EDITS = [
 def folder(tmp_path_factory, small_truths):
     """The data, and a cache that holds the plan before any edit."""
     folder = tmp_path_factory.mktemp("cached")
-    frame = simulate(n=50, visits=2, dropout=0.3)
+    frame = simulate(n=100, visits=2, dropout=0.3)
     frame.assign(PCHG=frame.eval("100 * CHG / BASE")).to_csv(folder / "data.csv", index=False)
     files_of(folder, [], ("html",), folder / "cache")
     return folder

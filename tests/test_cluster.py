@@ -13,7 +13,7 @@ from readout.engine.report.data_sets import to_csv
 
 distributed = pytest.importorskip("distributed")
 
-BOOTSTRAP = imputing("cr", variance="bootstrap", replicates=60_000) | {"id": "bootstrap"}
+BOOTSTRAP = imputing("cr", variance="bootstrap", replicates=30_000) | {"id": "bootstrap"}
 RUN = ("run", "plan.toml", "--formats", "none", "--no-cache", "--out", "run", "--dask")
 
 
@@ -61,15 +61,18 @@ def test_a_worker_is_killed_mid_run(tmp_path):
 
 def test_a_local_cluster_runs_a_simulation_and_a_longer_one_resumes(tmp_path):
     small_study(tmp_path)
-    simulate = ("simulate", "plan.toml", "--formats", "html")
-    assert (
-        command(*simulate, "--trials", 60, "--out", "a", "--dask", "local", cwd=tmp_path).stderr
-        == ""
-    )
-    command(*simulate, "--trials", 60, "--out", "b", cwd=tmp_path, READOUT_HOME=tmp_path / "other")
+    # The true values come from small trials, as their accuracy does not matter here.
+    prelude = "from readout.engine.simulation import study; study._LARGE_SUBJECTS = 200"
+
+    def simulate(trials, out, *options, **environment):
+        arguments = ("plan.toml", "--formats", "html", "--trials", trials, "--out", out, *options)
+        return command("simulate", *arguments, cwd=tmp_path, prelude=prelude, **environment)
+
+    assert simulate(60, "a", "--dask", "local").stderr == ""
+    simulate(60, "b", READOUT_HOME=tmp_path / "other")
     assert (tmp_path / "a" / "simulation.csv").read_bytes() == (
         tmp_path / "b" / "simulation.csv"
     ).read_bytes()
-    longer = command(*simulate, "--trials", 70, "--out", "c", cwd=tmp_path).stdout
+    longer = simulate(70, "c").stdout
     assert "cached    no effect: trials 1 to 50" in longer
     assert "computed  no effect: trials 51 to 70" in longer

@@ -146,7 +146,10 @@ def test_type_size_and_margins(request, name):
             )
             sizes.add(round(size * scale, 1))
 
-    for page in pypdf.PdfReader(path).pages[:-2]:  # pypdf misses the scale of overlaid pages.
+    reader = pypdf.PdfReader(path)
+    for font in reader.pages[0]["/Resources"]["/Font"].values():
+        font.get_object().pop("/ToUnicode", None)  # It would be parsed again for each figure.
+    for page in reader.pages[:-2]:  # pypdf misses the scale of overlaid pages.
         page.extract_text(visitor_text=measure)
     assert (min(sizes), max(sizes)) == (9, 12)
 

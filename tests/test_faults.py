@@ -5,8 +5,19 @@ import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import psutil
 import pytest
-from processes import command, events, finish, manifest, read_until, small_study, start
+from processes import (
+    command,
+    events,
+    finish,
+    fresh_command,
+    manifest,
+    read_until,
+    small_study,
+    start,
+    wait_for,
+)
 from trials import imputing
 
 import readout
@@ -15,7 +26,15 @@ from readout.engine.report.data_sets import to_csv
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 
-SLOW = imputing("cr", variance="bootstrap", replicates=20_000) | {"id": "slow"}
+SLOW = imputing("cr", variance="bootstrap", replicates=5_000) | {"id": "slow"}
+# The second half of that bootstrap does not end.
+STALLING = """
+import signal, time
+from readout.engine.inference import replicates
+signal.signal(signal.SIGINT, signal.default_int_handler)
+refit = replicates._refit
+replicates._refit = lambda *given: time.sleep(600) if given[-1][0] else refit(*given)
+"""
 RUN = ("run", "plan.toml", "--formats", "none", "--out")
 
 
@@ -24,6 +43,13 @@ def is_right(folder, run):
     return (folder / run / "results.csv").read_bytes() == expected and not verify_run(
         folder / run
     ).faults
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 @pytest.fixture(scope="module")
@@ -45,11 +71,12 @@ def test_two_runs_at_once_on_a_new_home(tmp_path):
 def test_signals_leave_no_run_and_the_next_resumes(tmp_path, home):
     small_study(tmp_path, SLOW)
     for number, status in ((signal.SIGKILL, -9), (signal.SIGTERM, 1), (signal.SIGINT, 1)):
-        prelude = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-        process = start(*RUN, "runs/a", cwd=tmp_path, prelude=prelude, READOUT_HOME=home)
+        process = start(*RUN, "runs/a", cwd=tmp_path, prelude=STALLING, READOUT_HOME=home)
         read_until(process, "bootstrap 1 to 2500")
+        workers = psutil.Process(process.pid).children()
         process.send_signal(number)
         finish(process, status)
+        wait_for(lambda workers=workers: not any(map(is_alive, workers)), seconds=20)
         assert not (tmp_path / "runs" / "a").exists()
     assert (
         "cached    analysis j2r" in command(*RUN, "runs/a", cwd=tmp_path, READOUT_HOME=home).stdout
@@ -62,6 +89,22 @@ def test_signals_leave_no_run_and_the_next_resumes(tmp_path, home):
         "completed",
     ]
     assert "it was killed" in verify_run(tmp_path / "runs" / "a").notes[-1]
+
+
+def test_an_interruption_while_prefect_sets_a_task_up_stays_one(tmp_path, home):
+    small_study(tmp_path)
+    prelude = """
+from prefect import task_engine
+create = task_engine._create_task_run_locally
+def interrupted(task, **keys):
+    if task.name == "fit_model":
+        raise KeyboardInterrupt
+    return create(task, **keys)
+task_engine._create_task_run_locally = interrupted
+"""
+    done = command(*RUN, "runs/a", cwd=tmp_path, prelude=prelude, status=1, READOUT_HOME=home)
+    assert "Interrupted" in done.stderr
+    assert events(tmp_path / "runs") == ["started", "interrupted"]
 
 
 def failing_at(name, action):
@@ -148,7 +191,7 @@ def test_a_server_that_is_down_is_asked_once_for_what_the_cloud_has_too(tmp_path
         proxy = {"http_proxy": url, "no_proxy": "", "NO_PROXY": ""}
         command(*RUN, "a", "--server", "http://prefect.invalid", cwd=tmp_path, status=1, **proxy)
         socks = {"all_proxy": url.replace("http", "socks5"), "no_proxy": "", "NO_PROXY": ""}
-        refused = command(
+        refused = fresh_command(
             *RUN,
             "a",
             "--server",

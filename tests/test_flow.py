@@ -10,12 +10,13 @@ import sys
 
 import pandas as pd
 import pytest
-from processes import ANALYSES, command, events, manifest, small_study
+from processes import ANALYSES, command, events, fresh_command, manifest, small_study
 from trials import ROOT, imputing, simulate, write_study
 
 import readout
 from readout.engine.audit.comparison import compare_runs
 from readout.engine.audit.verification import sha256_of, verify_run
+from readout.flows.hosting.database import database_path
 
 RANDOM = imputing("cr", "multiple-imputation", imputations=20, draws="bootstrap", export=True) | {
     "id": "mi"
@@ -46,7 +47,7 @@ def first(tmp_path_factory):
     (folder / ".env").write_text("PREFECT_CLIENT_MAX_RETRIES=many\n")
     (folder / "prefect.toml").write_text("[broken")
     proxies = dict.fromkeys(["HTTP_PROXY", "HTTPS_PROXY", "http_proxy"], "http://127.0.0.1:9")
-    done = command(
+    done = fresh_command(
         "run",
         "plan.toml",
         "--out",
@@ -65,7 +66,10 @@ def first(tmp_path_factory):
 
 
 def again(folder, *arguments, **keys):
-    return command(*arguments, cwd=folder, READOUT_HOME=folder / "home", **keys)
+    """A prelude here takes a library away, or watches it, before it is imported."""
+    return (fresh_command if "prelude" in keys else command)(
+        *arguments, cwd=folder, READOUT_HOME=folder / "home", **keys
+    )
 
 
 def test_a_run_writes_its_folder_and_speaks_only_of_itself(first):
@@ -149,7 +153,7 @@ def test_a_failed_analysis_fails_the_run_keeps_the_others_and_tells_prefect_noth
     assert not (folder / "failures" / "run").exists()
     assert events(folder / "failures") == ["started", "failed"] * 2
     prefect = folder / "home" / "prefect"
-    with sqlite3.connect(prefect / "prefect.db") as database:
+    with sqlite3.connect(database_path(prefect)) as database:
         assert ("Failed",) in database.execute("select state_name from flow_run").fetchall()
     assert [
         path for path in prefect.rglob("*") if path.is_file() and b"Secret" in path.read_bytes()
@@ -223,7 +227,7 @@ def test_exit_statuses_and_commands_that_need_no_prefect(first, tmp_path):
     write_study(tmp_path, simulate().drop(columns="CHG"))
     assert (
         "no column CHG"
-        in command("run", "plan.toml", cwd=tmp_path, status=2, prelude=no_prefect).stderr
+        in fresh_command("run", "plan.toml", cwd=tmp_path, status=2, prelude=no_prefect).stderr
     )
     assert events(tmp_path / "outputs" / "test") == ["started", "failed"]
 
@@ -353,7 +357,7 @@ def watch(event, arguments):
 sys.addaudithook(watch)
 """
     options = ("--no-cache", "--formats", "none", "--out", tmp_path / "run")
-    said = again(first[0], "run", "plan.toml", *options, prelude=counting).stdout
+    said = command("run", "plan.toml", *options, cwd=first[0], prelude=counting).stdout
     assert (said.count("OPENED"), said.count("VALIDATED")) == (1, 1)
 
 

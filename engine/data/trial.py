@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -178,7 +179,7 @@ class Trial:
         """(n, J): the first affected visit and those after it."""
         return np.arange(len(self.visits)) >= self.events.visit[:, None]
 
-    @property
+    @cached_property
     def all_events(self) -> tuple[Event, ...]:
         """Every event that affects a visit, in the order of subjects and time."""
         events = self.events

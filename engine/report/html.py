@@ -24,6 +24,8 @@ TEMPLATES = (
     "report.css",
     "sponsor.css",
 )
+_GROUP_TAG = re.compile(rb"<g( [^>]*[^/>])?>|</g>")
+_NAMED_GROUP = re.compile(rb'<g id="[^"]*">')
 
 
 class _Compiled(BytecodeCache):
@@ -144,4 +146,17 @@ def _render(name: str, document: Document, overrides: Mapping[str, str], **setti
 
 
 def _data_url(svg: bytes) -> str:
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    return f"data:image/svg+xml;base64,{base64.b64encode(_ungrouped(svg)).decode()}"
+
+
+def _ungrouped(svg: bytes) -> bytes:
+    """Matplotlib's groups that only have a name, half of its elements, slow the PDF's drawing."""
+    is_idle: list[bool] = []
+
+    def kept(tag: re.Match[bytes]) -> bytes:
+        if tag[0] == b"</g>":
+            return b"" if is_idle.pop() else tag[0]
+        is_idle.append(_NAMED_GROUP.fullmatch(tag[0]) is not None)
+        return b"" if is_idle[-1] else tag[0]
+
+    return _GROUP_TAG.sub(kept, svg)

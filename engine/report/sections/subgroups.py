@@ -23,7 +23,6 @@ from readout.engine.report.displays import (
     say,
     stub,
 )
-from readout.engine.report.forest import Line, forest_plots
 from readout.engine.report.formatting import sentence_case
 from readout.engine.report.table_notes import analysis_notes
 
@@ -212,6 +211,9 @@ class _View:
         return Table(self.key, title, columns, tuple(rows), tuple(notes))
 
     def forest(self, arm: int) -> list[Figure]:
+        # Matplotlib is slow to import, and the terminal's summary does not need it.
+        from readout.engine.report.forest import Line, forest_plots
+
         report, name = self.report, self.analysis.id
         overall = report.find(self.analysis, self.comparison, arm, at=self.at)
         everybody = f"All subjects ({report.sizes[arm]}, {report.sizes[0]})"

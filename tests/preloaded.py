@@ -1,0 +1,23 @@
+"""What a command imports, loaded once in a process from which the tests' commands are forked."""
+
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+from readout.flows.hosting.settings import prefect_settings, quick_imports
+
+MODULES = (
+    "readout.cli",
+    "readout.commands.audit",
+    "readout.commands.evidence",
+    "readout.commands.readouts",
+    "readout.engine.report.forest",
+    "readout.flows.readout",
+    "prefect.server.api.server",
+    "scipy.stats",
+    "uvicorn",
+)
+
+with tempfile.TemporaryDirectory() as home, prefect_settings(Path(home), {}), quick_imports():
+    for name in MODULES:
+        import_module(name)
