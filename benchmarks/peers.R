@@ -9,11 +9,11 @@ set.seed(1)
 
 cpu <- function(work) sum(system.time(work)[c("user.self", "sys.self")])
 
-trial <- function(file, id, arm, visit, y, base, control, terms) {
+trial <- function(file, id, arm, visit, y, base, control, terms, adjust = "base") {
   long <- read.csv(file.path(arguments[1], file))
   long <- transform(long, id = factor(long[[id]]), arm = relevel(factor(long[[arm]]), control),
                     visit = factor(long[[visit]]), y = long[[y]], base = long[[base]])
-  kept <- intersect(c("id", "arm", "base", "RACE"), names(long))
+  kept <- intersect(c("id", "arm", "base", "RACE", "SITEID"), names(long))
   grid <- merge(unique(long[kept]), data.frame(visit = sort(unique(long$visit))))
   grid <- merge(grid, long[c("id", "visit", "y")], all.x = TRUE)
   grid <- grid[order(grid$id, grid$visit), ]
@@ -23,6 +23,7 @@ trial <- function(file, id, arm, visit, y, base, control, terms) {
     data = grid,
     events = data.frame(id = names(left), visit = levels(grid$visit)[left + 1], strategy = "JR"),
     vars = set_vars("id", "visit", "y", "arm", terms),
+    adjust = adjust,
     references = setNames(rep(control, 2), levels(grid$arm))
   )
 }
@@ -35,7 +36,7 @@ imputed <- function(t, fitted, strategy) {
 }
 
 difference <- function(t, imputations, delta = NULL) {
-  vars <- set_vars("id", "visit", "y", "arm", "base")
+  vars <- set_vars("id", "visit", "y", "arm", t$adjust)
   found <- analyse(imputations, vars = vars, delta = delta, visits = tail(levels(t$data$visit), 1))
   pool(found, type = "normal")$pars[[1]]$est
 }
@@ -56,6 +57,11 @@ antidepressant <- function() {
 bcva <- function() {
   trial("bcva_data.csv", "USUBJID", "ARMCD", "AVISIT", "BCVA_CHG", "BCVA_BL", "CTL",
         c("base", "RACE", "arm*visit"))
+}
+
+phase3 <- function(sites = NULL) {
+  trial("phase3.csv", "USUBJID", "TRT01P", "AVISITN", "CHG", "BASE", "Placebo",
+        c("base*visit", "arm*visit", sites), c("base", sites))
 }
 
 # Work that would take many minutes is timed at two small sizes and extended along their line.
@@ -87,6 +93,8 @@ result <- switch(arguments[2],
     seconds <- replicate(3, cpu(model <<- suppressMessages(mmrm::mmrm(formula, data))))
     c(median(seconds), sum(coef(model)[c("armTRT", "armTRT:visitVIS10")]), "measured")
   },
-  "bcva-jackknife" = extended(bcva(), c(2, 12), 1000, strategies = "JR")
+  "bcva-jackknife" = extended(bcva(), c(2, 12), 1000, strategies = "JR"),
+  "sites-jackknife" = extended(phase3("SITEID"), c(1, 3), 3000, strategies = "JR"),
+  "visits-jackknife" = extended(phase3(), c(1, 3), 3000, strategies = "JR")
 )
 cat(paste(result, collapse = "\t"), "\n", sep = "")

@@ -1,5 +1,6 @@
 """Simulated trials of the size that sponsors run."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,49 @@ import pyreadstat
 import readout
 
 METHODS = {"jackknife": "conditional-mean", "bayes": "multiple-imputation"}
-# Visits, sites, and the share of visits that are missed at random.
-DESIGNS = {"sites": (8, 150, 0.0), "visits": (24, 0, 0.04)}
+
+
+@dataclass(frozen=True)
+class Design:
+    """J2R by a ``method``; ``gaps`` is the share of visits that are missed at random."""
+
+    method: str
+    subjects: int = 3000
+    visits: int = 8
+    sites: int = 0
+    gaps: float = 0.0
+    imputations: int = 1000
+
+    def frame(self) -> pd.DataFrame:
+        """The trial's data."""
+        return trial(self.subjects, self.visits, self.sites, self.gaps)
+
+    def plan(self) -> readout.Plan:
+        """Any sites are a factor in the imputation model and in the ANCOVA."""
+        analysis = {"id": "j2r", "method": METHODS[self.method], "strategy": "j2r"}
+        if self.method == "bayes":
+            analysis["imputations"] = self.imputations
+        tables = {"study": {"id": "benchmark"}, "data": {"control": "Placebo"}}
+        if self.sites:
+            terms = "BASE*AVISIT + TRT01P*AVISIT + SITEID"
+            tables["model"] = {"terms": terms, "adjust": ["BASE", "SITEID"]}
+        return readout.Plan.model_validate(tables | {"analysis": [analysis]})
+
+
+DESIGNS = {
+    "sites-jackknife": Design("jackknife", sites=150),
+    "sites-bayes": Design("bayes", sites=150),
+    "visits-jackknife": Design("jackknife", visits=24, gaps=0.04),
+    "visits-bayes": Design("bayes", visits=24, gaps=0.04),
+}
+# What is made ten times as large, and the design in which it is.
+GROWTH = [
+    ("subjects", Design("jackknife", subjects=1000, gaps=0.02)),
+    ("subjects", Design("bayes", subjects=1000, gaps=0.02)),
+    ("sites", Design("jackknife", sites=50)),
+    ("sites", Design("bayes", sites=50)),
+    ("imputations", Design("bayes", subjects=1000, gaps=0.02)),
+]
 
 
 def trial(subjects: int, visits: int, sites: int, gaps: float, seed: int = 18) -> pd.DataFrame:
@@ -35,21 +77,6 @@ def trial(subjects: int, visits: int, sites: int, gaps: float, seed: int = 18) -
         "CHG": change[i, j].round(2),
     }
     return pd.DataFrame(columns)
-
-
-def work(key: str) -> tuple[readout.Plan, pd.DataFrame]:
-    """J2R in 3,000 subjects, for a key such as ``sites-jackknife``."""
-    design, method = key.split("-")
-    visits, sites, gaps = DESIGNS[design]
-    tables = {
-        "study": {"id": "benchmark"},
-        "data": {"control": "Placebo"},
-        "analysis": [{"id": "j2r", "method": METHODS[method], "strategy": "j2r"}],
-    }
-    if sites:
-        terms = "BASE*AVISIT + TRT01P*AVISIT + SITEID"
-        tables["model"] = {"terms": terms, "adjust": ["BASE", "SITEID"]}
-    return readout.Plan.model_validate(tables), trial(3000, visits, sites, gaps)
 
 
 def write_study(folder: Path, endpoints: int = 10, subjects: int = 1000) -> Path:

@@ -2,8 +2,7 @@
 
     python benchmarks/run.py DATA_FOLDER [--only KEY ...] [--no-peers]
 
-The folder holds the public data sets that examples/README.md lists. Each piece of work runs in a
-process of its own, so that its peak memory is known.
+The folder holds the public data sets that examples/README.md lists. The tables are Markdown.
 """
 
 import argparse
@@ -11,76 +10,33 @@ import json
 import os
 import platform
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
+from dataclasses import replace
 from pathlib import Path
 
 import phase3
-from works import large_trial, logistic_trial, works
+from measure import Measured, command_seconds, measured
+from works import small_plan, works
 
-import readout
 from readout.engine.qualification.checks import CASES
 
 HERE = Path(__file__).parent
-SIZES = (2_500, 5_000, 10_000)
-PHASE_3 = [f"{design}-{method}" for design in phase3.DESIGNS for method in phase3.METHODS]
+PEER_MINUTES = 15
 
 
-def measure(key: str, folder: Path) -> dict[str, float]:
-    """The median CPU and wall time of ``readout.analyse``, reading included, after one warm-up."""
-    if key.isdigit():
-        plan, frame = large_trial(int(key))
-    elif key in PHASE_3:
-        plan, frame = phase3.work(key)
-    elif key == "logistic":
-        plan, frame = logistic_trial()
-        readout.analyse(plan, frame)
-    else:
-        plan, frame = next(work.plan for work in works(folder) if work.key == key), None
-        readout.analyse(plan)
-    times: list[tuple[float, float]] = []
-    is_large = key.isdigit() or key in PHASE_3
-    while not times or (
-        not is_large and len(times) < 9 and (len(times) < 3 or sum(t[1] for t in times) < 5)
-    ):
-        cpu, wall = time.process_time(), time.perf_counter()
-        results = readout.analyse(plan, frame)
-        estimates = results.estimates
-        times.append((time.process_time() - cpu, time.perf_counter() - wall))
-    estimate = estimates.query("parameter == 'difference'")["estimate"].iloc[-1]
-    cpu, wall = (statistics.median(values) for values in zip(*times, strict=True))
-    return {"cpu": cpu, "wall": wall, "megabytes": peak_megabytes(), "estimate": float(estimate)}
-
-
-def peak_megabytes() -> float:
-    """This process's peak resident memory; NaN on Windows."""
-    if sys.platform == "win32":
-        return float("nan")
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
-
-
-def in_own_process(key: str, folder: Path) -> dict[str, float]:
-    """As ``measure``."""
-    command = [sys.executable, __file__, str(folder), "--measure", key]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-
-
-def peer(key: str, folder: Path) -> list[str] | None:
+def peer(script: str, folder: Path, key: str) -> list[str] | None:
     """The peer's CPU seconds, its estimate and how it was timed; None without R or the packages."""
     if not shutil.which("Rscript"):
         return None
-    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    script = [HERE / "peers.R", folder]
-    if key in ("mice", "w1-mmrm"):
-        script = [HERE / "mice.R", CASES]
-    done = subprocess.run(["Rscript", *script, key], capture_output=True, text=True, env=one_thread)
+    done = subprocess.run(
+        ["Rscript", HERE / script, folder, key],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+        timeout=60 * PEER_MINUTES,
+    )
     if done.returncode == 3:
         return None
     if done.returncode:
@@ -88,87 +44,122 @@ def peer(key: str, folder: Path) -> list[str] | None:
     return done.stdout.splitlines()[-1].split("\t")
 
 
-def command_seconds(study: bool) -> list[float]:
-    """The wall time of the demo or of a large study in a new home, and then from the cache."""
-    with tempfile.TemporaryDirectory() as scratch:
-        seconds, arguments = [], ["demo"]
-        if study:
-            arguments = ["run", str(phase3.write_study(Path(scratch))), "--formats", "html,pdf"]
-        for _ in range(2):
-            started = time.perf_counter()
-            environment = os.environ | {"READOUT_HOME": f"{scratch}/home"}
-            subprocess.run(
-                [sys.executable, "-m", "readout", *arguments],
-                cwd=scratch,
-                env=environment,
-                check=True,
-                stdout=subprocess.DEVNULL,
-            )
-            seconds.append(time.perf_counter() - started)
-        return seconds
+def head(*cells: str) -> None:
+    """Begin a table."""
+    print(f"\n| {' | '.join(cells)} |\n|{'---|' * len(cells)}")
+
+
+def row(*cells: str) -> None:
+    """Print a table's row as soon as it is known."""
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def figures(own: Measured) -> list[str]:
+    """The CPU time and the memory."""
+    return [f"{own.cpu:.3g}", f"{own.megabytes:.0f}"]
+
+
+def beside(own: Measured, found: list[str]) -> list[str]:
+    """The peer's time, the ratio, how the peer was timed, and both estimates."""
+    seconds, estimates = float(found[0]), f"{own.estimate:.4f}, {float(found[1]):.4f}"
+    return [f"{seconds:.4g}", f"{seconds / own.cpu:,.0f}", found[2], estimates]
+
+
+def small_works(folder: Path, only: list[str], with_peers: bool) -> None:
+    """The papers' trials and the weight trial."""
+    head("Work", "CPU, s", "Memory, MB", "Goal", "Peer's CPU, s", "Ratio", "Timing", "Estimates")
+    for work in works(folder):
+        if only and work.key not in only:
+            continue
+        own = measured("work", folder, work.key)
+        if not work.recorded:
+            row(work.title, *figures(own), f"{work.seconds} s" if work.seconds else "")
+            continue
+        where = ("mice.R", CASES) if work.key in ("mice", "w1-mmrm") else ("peers.R", folder)
+        found = peer(*where, work.key) if with_peers else None
+        found = found or [str(work.recorded), "nan", "recorded, not measured here"]
+        row(work.title, *figures(own), f"{work.ratio:,} times", *beside(own, found))
+    if not only or "logistic" in only:
+        title = "Logistic regression of 1,000 imputations of 1,000 subjects"
+        row(title, *figures(measured("logistic")), "1 s")
+
+
+def large_trials(scratch: Path, with_peers: bool) -> None:
+    """3,000 subjects, beside rbmi's jackknife; its Bayesian draws need Stan, and are not timed."""
+    head("J2R", "CPU, s", "Memory, MB", "Peer's CPU, s", "Ratio", "Timing", "Estimates")
+    for key, design in phase3.DESIGNS.items():
+        own, rest = measured("design", json.dumps(vars(design))), []
+        if with_peers and design.method == "jackknife":
+            design.frame().to_csv(scratch / "phase3.csv", index=False)
+            try:
+                found = peer("peers.R", scratch, key)
+                rest = beside(own, found) if found else []
+            except subprocess.TimeoutExpired:
+                rest = ["", "", f"stopped after {PEER_MINUTES} minutes"]
+        row(key, *figures(own), *rest)
+
+
+def growth(scratch: Path) -> None:
+    """Each size, and ten times as much."""
+    head("Size", "CPU, s", "Memory, MB", "Ten times: CPU, s", "Memory, MB")
+    for size, design in phase3.GROWTH:
+        larger = replace(design, **{size: 10 * getattr(design, size)})
+        both = [measured("design", json.dumps(vars(own))) for own in (design, larger)]
+        title = f"{getattr(design, size):,} {size}, {design.method}"
+        row(title, *figures(both[0]), *figures(both[1]))
+    both = [measured("file", phase3.write_study(scratch, endpoints)) for endpoints in (3, 30)]
+    row("3 endpoints", *figures(both[0]), *figures(both[1]))
+
+
+def large_files(scratch: Path) -> None:
+    """An MMRM of one parameter among 60."""
+    head("File", "Size, MB", "CPU, s", "Memory, MB")
+    for suffix in ("csv", "xpt"):
+        plan = phase3.write_laboratory(scratch, suffix, subjects=4000)
+        size = (scratch / f"adlb.{suffix}").stat().st_size / 1e6
+        row(suffix, f"{size:.0f}", *figures(measured("file", plan)))
+
+
+def whole_runs(folder: Path, scratch: Path) -> None:
+    """Wall times of the command."""
+    head("Run", "New home, s", "Without the cache, s", "From the cache, s")
+    commands = {
+        "Small plan": ["run", small_plan(folder, scratch)],
+        "Demo": ["demo"],
+        "Ten endpoints": ["run", phase3.write_study(scratch), "--formats", "html,pdf"],
+    }
+    for title, arguments in commands.items():
+        row(title, *(f"{seconds:.1f}" for seconds in command_seconds(*arguments)))
 
 
 def main() -> None:
-    """Print the tables as Markdown."""
+    """Print the tables that were asked for."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("folder", type=Path)
     parser.add_argument(
-        "--only", nargs="+", help="keys in works.py, logistic, large, phase3, demo, study"
+        "--only",
+        nargs="+",
+        default=[],
+        help="keys in works.py, logistic, large, growth, files, runs",
     )
     parser.add_argument("--no-peers", action="store_true", help="use the recorded timings")
-    parser.add_argument("--measure", help=argparse.SUPPRESS)
     args = parser.parse_args()
-    if args.measure:
-        print(json.dumps(measure(args.measure, args.folder)))
-        return
-
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-    print("| Work | CPU, s | Memory, MB | Peer's CPU, s | Ratio | Goal | Peer timing | Estimates |")
-    print("|---|--:|--:|--:|--:|--:|---|---|")
-    for work in works(args.folder):
-        if args.only and work.key not in args.only:
-            continue
-        own = in_own_process(work.key, args.folder)
-        rest = f" | | {f'{work.seconds} s' if work.seconds else ''} | |"
-        if work.recorded:
-            found = None if args.no_peers else peer(work.key, args.folder)
-            seconds, how = (
-                (float(found[0]), found[2])
-                if found
-                else (work.recorded, "recorded, not measured here")
-            )
-            estimates = f"{own['estimate']:.4f}, {float(found[1]):.4f}" if found else ""
-            rest = (
-                f"{seconds:.4g} | {seconds / own['cpu']:,.0f} | {work.ratio:,} | {how} | "
-                f"{estimates}"
-            )
-        print(f"| {work.title} | {own['cpu']:.3f} | {own['megabytes']:.0f} | {rest} |", flush=True)
-    if not args.only or "logistic" in args.only:
-        own = in_own_process("logistic", args.folder)
-        title = "Logistic regression of 1,000 imputations of 1,000 subjects"
-        print(f"| {title} | {own['cpu']:.3f} | {own['megabytes']:.0f} | | | 1 s | | |", flush=True)
-    if not args.only or "large" in args.only:
-        print(
-            "\n| Subjects by 12 visits, J2R by jackknife | Wall, s | CPU, s | Memory, MB "
-            "|\n|--:|--:|--:|--:|"
-        )
-        for size in SIZES:
-            own = in_own_process(str(size), args.folder)
-            print(
-                f"| {size:,} | {own['wall']:.1f} | {own['cpu']:.1f} | {own['megabytes']:.0f} |",
-                flush=True,
-            )
-    if not args.only or "phase3" in args.only:
-        print("\n| 3,000 subjects, J2R | Wall, s | CPU, s | Memory, MB |\n|---|--:|--:|--:|")
-        for key in PHASE_3:
-            own = in_own_process(key, args.folder)
-            print(f"| {key} | {own['wall']:.1f} | {own['cpu']:.1f} | {own['megabytes']:.0f} |")
-    for key in ("demo", "study"):
-        if not args.only or key in args.only:
-            new, cached = command_seconds(key == "study")
-            print(f"\nThe {key}: {new:.1f} s in a new home, {cached:.1f} s from the cache.")
+    folder, with_peers = args.folder.absolute(), not args.no_peers
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    with tempfile.TemporaryDirectory() as scratch:
+        tables = {
+            "large": lambda: large_trials(Path(scratch), with_peers),
+            "growth": lambda: growth(Path(scratch)),
+            "files": lambda: large_files(Path(scratch)),
+            "runs": lambda: whole_runs(folder, Path(scratch)),
+        }
+        if not args.only or set(args.only) - set(tables):
+            small_works(folder, args.only, with_peers)
+        for key, table in tables.items():
+            if not args.only or key in args.only:
+                table()
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import tomli_w
 
 import readout
 from readout.engine.qualification.checks import CASES
@@ -114,7 +115,7 @@ def works(folder: Path) -> list[Work]:
             "bcva_data, one MMRM with Satterthwaite",
             plan(bcva, mmrm, model=bcva_model),
             1.9,
-            15,
+            40,
         ),
         Work(
             "bcva-jackknife",
@@ -184,21 +185,16 @@ def logistic_trial() -> tuple[readout.Plan, pd.DataFrame]:
     return plan({"control": "Placebo"}, analyses, model=model), pd.DataFrame(columns)
 
 
-def large_trial(subjects: int, visits: int = 12) -> tuple[readout.Plan, pd.DataFrame]:
-    """J2R by jackknife, where 3% leave at each visit and 3% of the other values are gaps."""
-    rng = np.random.default_rng(subjects)
-    arm, baseline, visit = np.arange(subjects) % 2, rng.normal(20, 4, subjects), np.arange(visits)
-    covariance = 9 * (0.3 + 0.7 * 0.8 ** np.abs(np.subtract.outer(visit, visit)))
-    change = (
-        rng.multivariate_normal(-0.2 * visit, covariance, subjects) - 0.1 * arm[:, None] * visit
-    )
-    left = (rng.random(change.shape) < 0.03).cumsum(axis=1) > 0
-    i, j = np.nonzero(~left & (rng.random(change.shape) > 0.03) | (visit == 0))
-    columns = {
-        "USUBJID": i,
-        "TRT01P": np.array(["Placebo", "Drug"])[arm[i]],
-        "AVISIT": j + 1,
-        "BASE": baseline[i],
-        "CHG": change[i, j],
+def small_plan(folder: Path, scratch: Path) -> Path:
+    """A plan file for the antidepressant trial: an MMRM, two jackknifes and a tipping point."""
+    tables = {
+        "study": {"id": "benchmark"},
+        "data": ANTIDEPRESSANT | {"path": str(folder / "antidepressant.csv")},
+        "analysis": [
+            {"id": "primary", "method": "mmrm"},
+            *each(("j2r", "mar"), "conditional-mean"),
+        ],
+        "tipping": [{"id": "grid", "analysis": "mar", "vary": "delta", "range": [0, 8]}],
     }
-    return plan({"control": "Placebo"}, each(("j2r",), "conditional-mean")), pd.DataFrame(columns)
+    (scratch / "small.toml").write_text(tomli_w.dumps(tables))
+    return scratch / "small.toml"

@@ -14,6 +14,8 @@ MODULES = (
     "readout.engine.report.forest",
     "readout.flows.readout",
     "prefect.server.api.server",
+    "prefect.flow_engine",
+    "prefect.task_engine",
     "scipy.stats",
     "uvicorn",
 )
@@ -21,3 +23,5 @@ MODULES = (
 with tempfile.TemporaryDirectory() as home, prefect_settings(Path(home), {}), quick_imports():
     for name in MODULES:
         import_module(name)
+    import_module("sqlalchemy.orm").configure_mappers()
+    import_module("readout.engine.audit.environment").versions()

@@ -89,7 +89,9 @@ def test_simulated_trials_resemble_the_users():
     )
 
 
-def test_the_plan_adds_operating_characteristics_to_the_report():
+def test_the_plan_adds_operating_characteristics_to_the_report(monkeypatch):
+    """The true values come from 200,000 subjects, where a simulated trial has 100."""
+    monkeypatch.setattr("readout.engine.simulation.study._LARGE_TRIALS", 5)
     results = analyse(
         simulate(n=100, dropout=0.3),
         MMRM,

@@ -66,10 +66,7 @@ def first(tmp_path_factory):
 
 
 def again(folder, *arguments, **keys):
-    """A prelude here takes a library away, or watches it, before it is imported."""
-    return (fresh_command if "prelude" in keys else command)(
-        *arguments, cwd=folder, READOUT_HOME=folder / "home", **keys
-    )
+    return command(*arguments, cwd=folder, READOUT_HOME=folder / "home", **keys)
 
 
 def test_a_run_writes_its_folder_and_speaks_only_of_itself(first):
@@ -211,24 +208,18 @@ def test_verify_names_what_was_tampered_with(first, tmp_path, tamper, fault):
 def test_exit_statuses_and_commands_that_need_no_prefect(first, tmp_path):
     folder, _ = first
     no_prefect = "import sys; sys.modules['prefect'] = None"
-    assert "Week 6 (primary)" in again(folder, "check", "plan.toml", prelude=no_prefect).stdout
-    assert (
-        "simulate"
-        in again(folder, "--help", prelude=no_prefect + "; sys.modules['numpy'] = None").stdout
-    )
-    assert "as it was written" in again(folder, "verify", "runs/first", prelude=no_prefect).stdout
+
+    def without_prefect(*arguments, cwd=folder, status=0, more=""):
+        return fresh_command(*arguments, cwd=cwd, status=status, prelude=no_prefect + more)
+
+    assert "Week 6 (primary)" in without_prefect("check", "plan.toml").stdout
+    assert "simulate" in without_prefect("--help", more="; sys.modules['numpy'] = None").stdout
+    assert "as it was written" in without_prefect("verify", "runs/first").stdout
     assert "no manifest.json" in again(folder, "verify", "home", status=1).stderr
-    assert (
-        "never overwritten"
-        in again(
-            folder, "run", "plan.toml", "--out", "runs/first", status=2, prelude=no_prefect
-        ).stderr
-    )
+    taken = without_prefect("run", "plan.toml", "--out", "runs/first", status=2)
+    assert "never overwritten" in taken.stderr
     write_study(tmp_path, simulate().drop(columns="CHG"))
-    assert (
-        "no column CHG"
-        in fresh_command("run", "plan.toml", cwd=tmp_path, status=2, prelude=no_prefect).stderr
-    )
+    assert "no column CHG" in without_prefect("run", "plan.toml", cwd=tmp_path, status=2).stderr
     assert events(tmp_path / "outputs" / "test") == ["started", "failed"]
 
 
