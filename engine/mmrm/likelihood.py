@@ -253,12 +253,17 @@ class Likelihood:
         flat = self.loadings.reshape(-1, beta.shape[1])
         return (beta @ flat.T).reshape(len(beta), *self.loadings.shape[:2])
 
+    def precisions(self, sigma: Floats) -> tuple[Floats, Floats]:
+        """Each pattern's P (B, K, J, J), and the log determinant (B, K) of its covariance."""
+        precision, log_determinant = invert(sigma[:, self.group] * self.pairs + self._padding)
+        precision *= self.pairs
+        return precision, log_determinant
+
     def normal_equations(
         self, sigma: Floats, moments: Moments
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """X' P X (B, p, p) and X' P y (B, p); each pattern's P, and its log determinant (B, K)."""
-        precision, log_determinant = invert(sigma[:, self.group] * self.pairs + self._padding)
-        precision *= self.pairs
+        precision, log_determinant = self.precisions(sigma)
         information = self.cross_design(precision, moments.zz) + moments.null
         return information, self.cross_outcome(precision, moments.yz), precision, log_determinant
 

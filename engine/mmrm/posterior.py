@@ -5,7 +5,7 @@ with J + 2 df and the fitted covariance as scale, which is then its mean. Otherw
 is scaled inverse chi-square, with 3 df and its fitted value as scale, and correlations are uniform.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from math import ceil, log
@@ -17,6 +17,7 @@ from readout.engine.advance import counting
 from readout.engine.arrays import Floats, chunks
 from readout.engine.mmrm.covariance import Patterned
 from readout.engine.mmrm.fit import Fit
+from readout.engine.mmrm.information import Information
 from readout.engine.mmrm.large import LargeLikelihood, is_worth_sweeping
 from readout.engine.mmrm.likelihood import Likelihood, Moments, Sample
 from readout.engine.mmrm.linear_algebra import invert
@@ -134,7 +135,7 @@ def _augment(
     start = fit.sigma * (start_df - visits - 1)[:, None, None]
     sigma = _inverse_wishart(start_df, np.tile(start, (CHAINS, 1, 1, 1)), rng)
     sweeps = [Sweeps(likelihood.observed[pattern[rows]]) for rows in incomplete]
-    large = LargeLikelihood(likelihood) if is_worth_sweeping(likelihood) else None
+    normal_equations = _normal_equations(likelihood, moments)
     # Subjects with every value enter through their cross-products alone.
     whole = np.asarray(likelihood.observed.all(axis=1))
     zz, yz, yy = (
@@ -143,11 +144,7 @@ def _augment(
     )
     data = [(features[rows], outcome[rows]) for rows in incomplete]
     while True:
-        if large:
-            information, score, _ = large.normal_equations(large.vectors(sigma)[1], large.totals)
-        else:
-            information, score = likelihood.normal_equations(sigma, moments)[:2]
-        beta = _draw_coefficients(information, score, rng)
+        beta = _draw_coefficients(*normal_equations(sigma), rng)
         slopes, scale = likelihood.mean_loadings(beta), np.empty(sigma.shape)
         for group, (own_features, own_outcome) in enumerate(data):
             mixed = yz[group].reshape(visits, -1) @ slopes.mT
@@ -167,14 +164,30 @@ def _augment(
         yield beta, sigma
 
 
+def _normal_equations(
+    likelihood: Likelihood, moments: Moments
+) -> Callable[[Floats], tuple[Floats, Floats]]:
+    """What gives X' P X (C, p, p) and X' P y (C, p) at the chains' covariances most quickly."""
+    if is_worth_sweeping(likelihood):
+        large = LargeLikelihood(likelihood)
+        return lambda sigma: large.normal_equations(large.vectors(sigma)[1], large.totals)[:2]
+    if 2 * likelihood.varying >= likelihood.features.shape[1]:
+        return lambda sigma: likelihood.normal_equations(sigma, moments)[:2]
+    information = Information(likelihood, moments)
+
+    def with_constant_features(sigma: Floats) -> tuple[Floats, Floats]:
+        precision = likelihood.precisions(sigma)[0]
+        return information.under(precision), likelihood.cross_outcome(precision, moments.yz)
+
+    return with_constant_features
+
+
 def _draw_coefficients(information: Floats, score: Floats, rng: np.random.Generator) -> Floats:
     """As ``_normal`` about the mean. Factoring from the last row up spares the inverse."""
-    noise = rng.standard_normal(score.shape)
     if score.shape[1] < _MANY_COEFFICIENTS:
         covariance = invert(information)[0]
-        mean = np.einsum("cpq,cq->cp", covariance, score)
-        return np.asarray(mean + np.einsum("cpq,cq->cp", np.linalg.cholesky(covariance), noise))
-    draws = []
+        return np.asarray(np.einsum("cpq,cq->cp", covariance, score) + _normal(covariance, rng))
+    noise, draws = rng.standard_normal(score.shape), []
     for matrix, own_score, own_noise in zip(information, score, noise, strict=True):
         root = linalg.cholesky(matrix[::-1, ::-1], lower=True, check_finite=False)
         half = linalg.solve_triangular(root, own_score[::-1], lower=True, check_finite=False)
