@@ -1,4 +1,4 @@
-"""Limits above what real trials need. Input past them is refused before it is worked on."""
+"""Limits above what real trials need. Input past them is refused before it is analysed."""
 
 from readout.engine.errors import InputError
 

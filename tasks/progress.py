@@ -20,3 +20,18 @@ class Progress:
 
     def failed(self, name: str) -> None:
         """A step has failed."""
+
+
+class WithoutOutcomes(Progress):
+    """Passes on how far steps have come; the flow will tell how they ended."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def started(self, name: str) -> None:
+        """Pass it on."""
+        self._progress.started(name)
+
+    def advanced(self, done: int, total: int) -> None:
+        """Pass it on."""
+        self._progress.advanced(done, total)

@@ -13,8 +13,9 @@ from readout.tasks.receipts import Advanced, Began, Ended, Receipts
 
 # Notes each step that is computed, with whether the command's own process did it.
 NOTING = """
-import os
+import os, tempfile
 from readout.engine.steps import Step
+tempfile.tempdir = os.path.abspath("scratch")
 command, compute, notes = os.getpid(), Step.compute, os.path.abspath("computed")
 def noted(step, arguments):
     who = "flow" if os.getpid() == command else "worker"
@@ -30,7 +31,9 @@ Step.compute = noted
 def run(folder, fatal, formats):
     small_study(folder)
     options = ("--no-cache", "--formats", formats, "--out", "run")
+    (folder / "scratch").mkdir()
     command("run", "plan.toml", *options, cwd=folder, prelude=NOTING, FATAL=fatal)
+    assert list((folder / "scratch").glob("readout-*")) == []
     noted = [line.split(":", 1) for line in (folder / "computed").read_text().splitlines()]
     tasks = manifest(folder / "run")["tasks"]
     assert sorted(name for _, name in noted) == sorted(task["name"] for task in tasks)

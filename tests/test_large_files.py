@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from readout import InputError
+from readout.engine.advance import listening
 from readout.engine.data import content, table
 from readout.engine.data.content import Content
 from readout.engine.data.readers import columns, delimited, statistical, transport
@@ -146,3 +147,26 @@ def test_a_table_of_many_rows_holds_less_than_its_file(monkeypatch):
     size = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert size < len(held) / 2
+
+
+def test_reading_tells_how_far_it_has_come(tmp_path, monkeypatch):
+    frame = pd.DataFrame({"USUBJID": np.arange(1000, 1400), "AVAL": 2.5})
+    pyreadstat.write_xport(frame, tmp_path / "a.xpt")
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    in_small_blocks(monkeypatch)
+    for name in ("a.xpt", "a.csv"):
+        heard = []
+        with listening(lambda done, total, heard=heard: heard.append(done / total)):
+            read((tmp_path / name).read_bytes(), name)
+        assert heard == sorted(heard)
+        assert (len(heard) > 20, heard[0], 0.8 < heard[-1] <= 1) == (True, 0, True)
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_missing_texts_and_negative_zeros_of_spss(tmp_path, monkeypatch, is_large):
+    frame = pd.DataFrame({"USUBJID": "a", "SEX": ["M", "NA"] * 20, "DAY": [-0.0, 0.0] * 20})
+    pyreadstat.write_sav(frame, tmp_path / "a.sav", missing_ranges={"SEX": ["NA"]})
+    if is_large:
+        in_small_blocks(monkeypatch)
+    found = read((tmp_path / "a.sav").read_bytes(), "a.sav")
+    assert (found.text("SEX"), found.labels("DAY")) == (["M", ""] * 20, ["0"] * 40)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pikepdf
 import pytest
-from processes import command, events, manifest
+from processes import command, events, manifest, small_study
 from reports import run_folder
 from trials import MMRM, imputing, same, simulate, write_study
 
@@ -151,3 +151,12 @@ def test_a_folder_of_data_sets_gives_a_study_that_runs(tmp_path):
     for path, text in drafts.items():
         path.write_text(text)
     assert list(readout.analyse(tmp_path / "study.toml").endpoints) == ["qs1", "qs2", "vs1", "vs2"]
+
+
+def test_the_flag_makes_a_blinded_run(tmp_path):
+    small_study(tmp_path)
+    options = ("--blind", "--formats", "none", "--out", "run")
+    assert "BLINDED DRY RUN" in command("run", "plan.toml", *options, cwd=tmp_path).stdout
+    assert manifest(tmp_path / "run")["blind"]
+    written = pd.read_csv(tmp_path / "run" / "results.csv")["estimate"]
+    assert not np.allclose(written, readout.analyse(tmp_path / "plan.toml").estimates["estimate"])

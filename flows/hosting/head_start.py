@@ -7,8 +7,10 @@ task computes itself, so no result and no error depends on the worker.
 
 import gc
 import os
+import shutil
 import signal
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,6 +37,7 @@ def head_start(request: Request, handover: Handover) -> Iterator[Receipts | None
         yield None
         return
     own, other = Pipe()
+    scratch = tempfile.mkdtemp(prefix="readout-")
     gc.freeze()  # A collection would copy every page that the two processes share.
     try:
         with ignoring(DeprecationWarning):  # Of the idle threads of numerical libraries.
@@ -43,7 +46,7 @@ def head_start(request: Request, handover: Handover) -> Iterator[Receipts | None
         worker = -1
     if worker == 0:
         own.close()
-        _work(request, handover, other)
+        _work(request, handover, other, scratch)
     other.close()
     try:
         yield Receipts(own)
@@ -52,23 +55,30 @@ def head_start(request: Request, handover: Handover) -> Iterator[Receipts | None
         if worker > 0:
             os.kill(worker, signal.SIGKILL)
             os.waitpid(worker, 0)
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _work(request: Request, handover: Handover, flow: Connection) -> NoReturn:
+def _work(request: Request, handover: Handover, flow: Connection, scratch: str) -> NoReturn:
     """The worker's whole life. It says nothing, and ends when the flow's side of the pipe does."""
     try:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115, PTH123
+        tempfile.tempdir = scratch  # WeasyPrint gets no chance to remove its own files.
         gc.set_threshold(2_000_000)  # More objects than a layout makes.
-        threading.Thread(target=_end_with, args=(flow,), daemon=True).start()
+        threading.Thread(target=_end_with, args=(flow, scratch), daemon=True).start()
         _run_stages(request, handover, flow)
     finally:
-        os._exit(0)
+        _end(scratch)
 
 
-def _end_with(flow: Connection) -> None:
+def _end_with(flow: Connection, scratch: str) -> None:
     flow.poll(None)
+    _end(scratch)
+
+
+def _end(scratch: str) -> NoReturn:
+    shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 

@@ -27,7 +27,7 @@ from readout.flows.hosting.server import embedded_server, existing_server
 from readout.flows.hosting.settings import quick_imports
 from readout.tasks.cache import CachedSteps
 from readout.tasks.handover import Handover, handing_over
-from readout.tasks.progress import Progress
+from readout.tasks.progress import Progress, WithoutOutcomes
 from readout.tasks.receipts import Receipts
 
 
@@ -45,19 +45,21 @@ class Hosting:
         return self.server or os.environ.get("PREFECT_API_URL") or None
 
 
-def validated(inputs: Inputs, cache: bool, to_simulate: bool = False) -> Handover:
+def validated(
+    inputs: Inputs, cache: bool, to_simulate: bool = False, progress: Progress | None = None
+) -> Handover:
     """Validate the data without Prefect, so that the flow need not."""
-    steps = CachedSteps(inputs.plan.study.seed, cache, Progress())
+    steps = CachedSteps(inputs.plan.study.seed, cache, WithoutOutcomes(progress or Progress()))
     prepared = validate_inputs(steps, inputs, to_simulate=to_simulate)
     return Handover(inputs=inputs, prepared=prepared, records=tuple(steps.records()))
 
 
-def preflight(request: Request) -> tuple[Request, Handover]:
+def preflight(request: Request, progress: Progress | None = None) -> tuple[Request, Handover]:
     """Find what would stop a run, and log it as a failed one. The request gets its folder."""
     check_destination(request.out, request.formats)
     with logging_refusal(request):
         inputs = checked_inputs_or_all_faults(request.plan, request.blind)
-        handover = validated(inputs, request.cache)
+        handover = validated(inputs, request.cache, progress=progress)
     return replace(request, runs=request.runs_folder(inputs.plan.study.id)), handover
 
 

@@ -82,7 +82,7 @@ def run(plans: list[Path], options: Options) -> None:
         problems = Problems()
         for request in requests:
             with problems.gathering(prefixes[request.plan]):
-                checked.append(preflight(request))
+                checked.append(preflight(request, hosting.progress))
         problems.stop_if_any()
         with hosted(hosting, checked[0]) as host:
             for request, handover in checked:

@@ -56,7 +56,8 @@ class Columns:
             return self._coded[block, index]
         held, is_number = self._blocks[block][index], self._is_number[index]
         given = _unpacked(held, is_number) if isinstance(held, Packed) else held
-        values = np.asarray(given, dtype=float if is_number else object)
+        # Adding zero takes the sign off -0, which would stand for every zero.
+        values = np.asarray(given, dtype=float) + 0.0 if is_number else np.asarray(given, object)
         codes, distinct = pd.factorize(values, use_na_sentinel=not is_number)
         cells = np.array(list(map(self._texts[index], distinct.tolist())), dtype=object)
         coded = cells, codes.astype(np.min_scalar_type(len(cells)))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice, repeat
 
+from readout.engine.advance import counting
 from readout.engine.data.content import Content
 from readout.engine.data.readers.records import HEADER_WITHIN, Body, Record, header_position
 from readout.engine.data.table import Table, check_size
@@ -26,7 +27,8 @@ def read_delimited(
     text.seek(0)
     reader = _Reader(text, name, delimiter)
     body = Body(name, reader.one_by_one(), subjects, "line")
-    reader.fill(body)
+    for lines, delimiters in counting(reader.blocks(), len(content) // _CHARACTERS_AT_ONCE + 1):
+        reader.add(lines, delimiters, body)
     table = body.table()
     # A quotation mark that is not closed swallows the rows after it, up to the next one.
     for line, delimiters in reader.spanning.items():
@@ -60,21 +62,22 @@ class _Reader:
         for line in self._single_lines():
             yield from self._records([line])
 
-    def fill(self, body: Body) -> None:
-        """Add all that is left. Blocks of full rows without quotes need only be split."""
-        while True:
-            lines, delimiters = self._lines(_CHARACTERS_AT_ONCE)
-            if not lines:
+    def blocks(self) -> Iterator[tuple[list[str], list[int]]]:
+        """The lines that are left, some at a time, with the delimiters in each."""
+        while (block := self._lines(_CHARACTERS_AT_ONCE))[0]:
+            yield block
+
+    def add(self, lines: list[str], delimiters: list[int], body: Body) -> None:
+        """Parse a block. Full rows without quotation marks need only be split."""
+        joined = self._delimiter.join(lines)
+        if '"' not in joined and set(delimiters) == {body.width - 1}:
+            cells = joined.split(self._delimiter)
+            columns = [cells[index :: body.width] for index in range(body.width)]
+            if all(map(str.strip, columns[0])):
+                body.add_columns(range(self._line, self._line + len(lines)), columns)
+                self._line += len(lines)
                 return
-            joined = self._delimiter.join(lines)
-            if '"' not in joined and set(delimiters) == {body.width - 1}:
-                cells = joined.split(self._delimiter)
-                columns = [cells[index :: body.width] for index in range(body.width)]
-                if all(map(str.strip, columns[0])):
-                    body.add_columns(range(self._line, self._line + len(lines)), columns)
-                    self._line += len(lines)
-                    continue
-            body.add_records(self._records(lines))
+        body.add_records(self._records(lines))
 
     def _lines(self, characters: int) -> tuple[list[str], list[int]]:
         """One line, and more up to so many ``characters``; and the delimiters in each."""

@@ -3,8 +3,11 @@
 import io
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
+from math import ceil
 from typing import Any
 
+from readout.engine.advance import counting
 from readout.engine.data.content import Content
 from readout.engine.data.readers.columns import BLOCK_CELLS, Columns
 from readout.engine.data.readers.date_formats import Clock, sas_clock, spss_clock, stata_clock
@@ -80,16 +83,17 @@ def _blocks(
     width = max(1, metadata.number_columns)
     check_size(name, declared, width)
     if transport:
-        blocks = (read(io.BytesIO(part)) for part in transport.parts(BLOCK_CELLS // width + 1))
+        rows, expected = BLOCK_CELLS // width + 1, transport.records
+        blocks = (read(io.BytesIO(part)) for part in transport.parts(rows))
     else:
-        rows = _CELLS_FROM_OFFSET // width + 1
+        rows, expected = _CELLS_FROM_OFFSET // width + 1, declared
         # The last block takes all that is left.
         blocks = (
             read(content.open(), row_offset=at, row_limit=rows if at + rows < declared else 0)
             for at in range(0, max(1, declared), rows)
         )
     count = 0
-    for values, metadata in blocks:
+    for values, metadata in counting(blocks, max(1, ceil(expected / rows))):
         count += len(next(iter(values.values()), ()))
         check_size(name, count, width)
         yield values, metadata
@@ -114,8 +118,10 @@ def _table(
             types[column] = "date" if clock else "numeric"
         texts.append(partial(_date_text, clock) if clock else cell_text)
     columns = Columns([types[column] != "character" for column in header], texts)
-    columns.add(list(first.values()))
-    for values, _ in blocks:
+    for values, _ in chain([(first, metadata)], blocks):
+        for column in header:
+            if types[column] == "character" and kind == "sav":  # SPSS has missing texts.
+                values[column] = [text or "" for text in values[column]]
         columns.add(list(values.values()))
         values.clear()  # Before the next block is read.
 

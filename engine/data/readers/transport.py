@@ -59,6 +59,7 @@ class Transport:
         # Blank records that are declared are no padding.
         declared_end = len(head) + (self.declared or 0) * self._record
         self._end = min(max(len(content) - padding, declared_end), len(content))
+        self.records = (self._end - len(head)) // self._record
 
     def parts(self, rows: int) -> Iterator[bytes]:
         """Transport files without padding, of about so many ``rows``; there is at least one."""
