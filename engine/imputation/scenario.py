@@ -45,7 +45,7 @@ class Scenario:
     def under(self, *strategies: str) -> Flags:
         """(n, J): the visits, from the event on, of subjects with one of these strategies."""
         chosen = np.array([strategy in strategies for strategy in self.strategy], dtype=bool)
-        return np.logical_and(self.after_event, chosen[:, None])
+        return np.asarray(self.after_event & chosen[:, None])
 
 
 def build_scenario(trial: Trial, analysis: ImputationAnalysis, handling: Handling) -> Scenario:

@@ -31,8 +31,8 @@ def read_delimited(
         reader.add(lines, delimiters, body)
     table = body.table()
     # A quotation mark that is not closed swallows the rows after it, up to the next one.
-    for line, delimiters in reader.spanning.items():
-        if delimiters >= len(table.header) - 1:
+    for line, most in reader.spanning.items():
+        if most >= len(table.header) - 1:
             raise InputError(
                 f"{name}: a quoted value that opens at line {line} runs over other rows. Close "
                 "its quotation mark."
