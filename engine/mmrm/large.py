@@ -173,16 +173,25 @@ class LargeLikelihood:
         factors = [own.factors(sigma[:, group]) for group, own in enumerate(self._sweeps)]
         return factors, np.concatenate([at.units @ at.whitening for at in factors], axis=1)
 
-    def normal_equations(self, v: Floats, moments: TermMoments) -> tuple[Floats, Floats, Floats]:
-        """X' P X (B, p, p) and X' P y (B, p) before any absorption, and v' y z' (B, R, q)."""
+    def normal_equations(
+        self, v: Floats, moments: TermMoments
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """X' P X (B, p, p) and X' P y (B, p) before any absorption.
+
+        Also v' y z' (B, R, q), and v times each entry of the triangle of z z' (B, R, . J).
+        """
         visits, q, size = self.likelihood.loadings.shape
         flat, count = self.likelihood.loadings.reshape(-1, size), len(v)
-        zz = moments.crossed[:, :, :q, :q].reshape(len(moments), -1, q * q, 1)
-        sums = v.mT @ (zz @ v[:, :, None]).reshape(count, -1, q * q * visits)
-        square = sums.reshape(count, visits, q, q, visits).transpose(0, 1, 2, 4, 3)
+        rows, columns = np.tril_indices(q)
+        zz = np.broadcast_to(moments.crossed[:, :, rows, columns], (*v.shape[:2], len(rows)))
+        spread = np.einsum("brt,brj->brtj", zz, v).reshape(count, v.shape[1], -1)
+        sums = (v.mT @ spread).reshape(count, visits, len(rows), visits)
+        square = np.empty((count, visits, q, q, visits))
+        square[:, :, rows, columns] = square[:, :, columns, rows] = sums
+        middle = square.swapaxes(3, 4).reshape(count, len(flat), -1)
         along = (v[:, :, None] @ moments.crossed[:, :, q:-1, :q])[:, :, 0]
         score = (v.mT @ along).reshape(count, -1) @ flat
-        return flat.T @ square.reshape(count, len(flat), -1) @ flat, score, along
+        return flat.T @ middle @ flat, score, along, spread
 
     def evaluate(self, sigma: Floats, moments: TermMoments) -> TermEvaluation:
         """At ``sigma`` (B, G, J, J); NaN where a replicate leaves a coefficient undetermined."""
@@ -193,7 +202,7 @@ class LargeLikelihood:
             (self._signs.shape[1], len(self._absorbed)),
         )
         factors, v = self.vectors(sigma)
-        information, score, along = self.normal_equations(v, moments)
+        information, score, along, spread = self.normal_equations(v, moments)
         counts = moments.crossed[:, :, -1, -1]
         pulls = _times_outcomes(v, moments)
         pivots = np.concatenate([at.pivots for at in factors], axis=1)
@@ -221,10 +230,10 @@ class LargeLikelihood:
         # S v, where S sums r r' + X F X' over a term's subjects.
         means = likelihood.mean_loadings(beta)
         wide = flat @ (beta[:, :, None] * beta[:, None] + reml * covariance) @ flat.T
-        wide = wide.reshape(count, visits, q, visits, q).transpose(0, 1, 2, 4, 3)
-        fitted = (v @ wide.reshape(count, visits, -1)).reshape(count, terms, q * q, visits)
-        zz = moments.crossed[:, :, :q, :q].reshape(count, terms, 1, q * q)
-        pulls += (zz @ fitted)[:, :, 0] - along @ means.mT
+        wide = wide.reshape(count, visits, q, visits, q).transpose(0, 2, 4, 1, 3)
+        rows, columns = np.tril_indices(q)
+        folded = wide[:, rows, columns] + (rows != columns)[:, None, None] * wide[:, columns, rows]
+        pulls += spread @ folded.reshape(count, -1, visits) - along @ means.mT
         pulls -= (moments.crossed[:, :, q:-1, :q] @ (v @ means)[..., None])[..., 0]
         if levels:
             turned = covariance @ slopes
