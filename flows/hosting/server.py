@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 from filelock import FileLock, Timeout
@@ -147,7 +148,7 @@ def _serving(folder: Path, port: int, password: str, lasting: bool) -> Iterator[
                 )
             )
             thread = threading.Thread(
-                target=contextvars.copy_context().run, args=(server.run, [listener]), daemon=True
+                target=contextvars.copy_context().run, args=(_run, server, listener), daemon=True
             )
             # Two runs must not create the database at the same time.
             with FileLock(folder / "start.lock"):
@@ -170,6 +171,15 @@ def _serving(folder: Path, port: int, password: str, lasting: bool) -> Iterator[
         finally:
             server.should_exit = True
             thread.join(0 if server.force_exit else 10)
+
+
+def _run(server: Any, listener: socket.socket) -> None:
+    try:
+        server.run([listener])
+    except Exception:
+        # After an interruption its socket is closed without waiting for it to stop.
+        if not server.force_exit:
+            raise
 
 
 @contextmanager
