@@ -48,9 +48,9 @@ def read_parts(path: Path, kind: str) -> Iterator[bytes]:
         ) from None
 
 
-def decode(content: bytes, name: str, stated: str | None = None) -> tuple[str, str]:
+def decode(content: bytes, name: str) -> tuple[str, str]:
     """The text and its encoding."""
-    encoding = encoding_of(lambda: [content], name, stated)
+    encoding = encoding_of(lambda: [content], name, None)
     return content.decode(encoding), encoding
 
 

@@ -110,10 +110,10 @@ def _repeated(earlier: Floats, values: Floats, suspect: bool) -> str | None:
         "mean": np.nanmean(earlier, axis=1),
     }
     shares = {
-        name: np.mean(np.abs(values - summary) <= 1e-6 * np.abs(summary))
+        name: np.isclose(values, summary, rtol=1e-6, atol=0).mean()
         for name, summary in summaries.items()
     }
-    if max(shares.values()) < 0.5:
+    if max(shares.values()) < 0.5:  # Less than any share that is asked for below.
         return None
     # On a coarse scale, two scheduled visits agree by chance.
     steps = np.diff(earlier, axis=1)

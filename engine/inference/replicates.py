@@ -91,8 +91,7 @@ def replicate(refits: Refits, statistic: Statistic, *, estimable: bool = True) -
         )
         failed = fitted.failed
         # The full-data fit stands in for failed ones, whose values are thrown away.
-        stand_in = np.where(failed, len(fitted), np.arange(len(fitted)))
-        usable = Parameters.joined([fitted, Parameters.of(refits.fit)])[stand_in]
+        usable = fitted.with_failed_replaced(Parameters.of(refits.fit))
         parts = []
         cuts = batches(len(numbers), sample.outcome.size)
         for batch in counting(cuts, len(cuts)):
@@ -155,9 +154,7 @@ def _refit(sample: Sample, fit: Fit, resampling: Resampling, numbers: Integers) 
         if not (failed := found.failed).any():
             return found
         again = refit(likelihood, fit, weights[failed], tolerance, stop)
-        return Parameters.joined([found, again])[
-            np.where(failed, len(found) + failed.cumsum() - 1, np.arange(len(found)))
-        ]
+        return found.with_failed_replaced(again)
 
     # The batches are the same either way, so threads cannot change a number.
     cuts = batches(len(numbers), max(len(sample.group), likelihood.values_per_replicate // 10))

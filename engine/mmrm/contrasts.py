@@ -59,7 +59,7 @@ def joint_test(sample: Sample, fit: Fit, rows: Floats, variance: str) -> FTest:
     covariance = turned @ working.T
     if variance == "kenward-roger":
         bent = curvature(likelihood, sample.family(fit.structure), fit.theta, moments, at)
-        weight = 2 * invert(bent.observed)[0]
+        weight = 2 * invert(fit.hessian)[0]
         inflation = _kenward_roger(likelihood, moments, at, bent, weight)
         slopes = invert(covariance)[0] @ turned @ bent.information_slopes @ turned.T
         scale, df = _kenward_roger_f(slopes, weight)

@@ -46,6 +46,13 @@ class Parameters:
         """(B,): the replicates without a converged fit."""
         return np.asarray(np.isnan(self.beta).any(axis=1))
 
+    def with_failed_replaced(self, others: "Parameters") -> "Parameters":
+        """``others`` has a replicate for each that failed, or one for them all."""
+        fields = [values.copy() for values in vars(self).values()]
+        for values, replacement in zip(fields, vars(others).values(), strict=True):
+            values[self.failed] = replacement
+        return Parameters(*fields)
+
     def moved(self) -> "Parameters":
         """Other parameters that fit just as well."""
         return Parameters(self.beta + self.undetermined, self.sigma, self.undetermined)

@@ -11,7 +11,7 @@ def database_path(folder: Path) -> Path:
 
 
 def create_database(path: Path) -> None:
-    """Make the tables from Prefect's models, in a tenth of the time that its migrations take."""
+    """Make the tables from Prefect's models, which spares the seconds that its migrations take."""
     import sqlalchemy
     from prefect.server.database.orm_models import Base
     from sqlalchemy.schema import CreateIndex, CreateTable
