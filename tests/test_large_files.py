@@ -58,7 +58,7 @@ def test_text_in_blocks_has_the_rows_and_lines_that_were_written(rows, ending, e
         in_small_blocks(patch)
         found = read(gzip.compress(out.getvalue().encode(encoding)), "a.csv.gz")
         assert (rows_of(found), list(found.lines)) == (expected, lines)
-        backwards = found.take(reversed(range(0, len(found), 2)))
+        backwards = found.take(range(0, len(found), 2)[::-1])
         assert rows_of(backwards) == expected[::2][::-1]
 
 

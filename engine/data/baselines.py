@@ -15,11 +15,10 @@ from readout.engine.plan.data import Data
 def baseline_rows(table: Table, data: Data) -> Table:
     """The rows that ABLFL flags or, if it flags none, those at a visit labelled as baseline."""
     flags = baseline_flags(table)
-    if not any(flags):
-        visits = table.labels(table.require("[data] visit", data.visit))
-        labelled = {visit for visit in set(visits) if is_baseline_label(visit)}
-        flags = [visit in labelled for visit in visits]
-    return table.take(np.flatnonzero(flags).tolist())
+    if not flags.any():
+        visits = table.coded_labels(table.require("[data] visit", data.visit))
+        flags = visits.meeting(is_baseline_label)
+    return table.where(flags)
 
 
 def has_baseline_values(selection: Selection, data: Data, column: str) -> bool:

@@ -59,8 +59,8 @@ def matching(
     table: Table, column: str, values: tuple[str, ...], key: str = "[data] where"
 ) -> Table:
     """The rows with one of these values, in any case; one that never occurs is an error."""
-    cells = table.labels(column)
-    keys = {cell: value_key(cell) for cell in set(cells)}
+    cells = table.coded_labels(column)
+    keys = {cell: value_key(cell) for cell in cells.distinct}
     wanted = {value_key(value) for value in values}
     if "" in wanted and "" not in keys:  # R writes a blank as NA.
         wanted |= {keys[cell] for cell in keys if is_missing(cell)}
@@ -72,7 +72,7 @@ def matching(
             f"{table.name}: {column} is never {listed(absent) or 'blank'} in the rows selected so "
             f"far; it is {present}. Correct {key}."
         )
-    return table.where([cell in spellings for cell in cells])
+    return table.where(cells.meeting(lambda cell: cell in spellings))
 
 
 def plan_line(key: str, conditions: Mapping[str, tuple[str, ...]]) -> str:

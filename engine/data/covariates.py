@@ -9,8 +9,8 @@ import numpy as np
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.data.missing_codes import codes_of, measurements
 from readout.engine.data.remarks import Remarks
-from readout.engine.data.selection import Selection, ids_of
-from readout.engine.data.table import Table, is_missing, label_key, natural_order, number, positions
+from readout.engine.data.selection import Selection, coded_ids
+from readout.engine.data.table import Table, is_missing, label_key, natural_order, number
 from readout.engine.data.trial import Covariate
 from readout.engine.errors import InputError, counted, listed
 from readout.engine.plan.data import Data
@@ -42,7 +42,7 @@ class Grid:
 
     def owners(self, table: Table) -> Integers:
         """The position of each row's subject, or -1."""
-        return positions(ids_of(table, self.subject_column), self.subjects)
+        return coded_ids(table, self.subject_column).positions(self.subjects)
 
     def named(self, flags: Flags) -> str:
         """The flagged subjects, for a message."""
@@ -127,7 +127,7 @@ def _is_factor(table: Table, column: str, role: Role, data: Data, remarks: Remar
         return True
     if table.types.get(column) != "character":
         return False
-    numbers = [n for cell in set(table.text(column)) if isfinite(n := number(cell, True))]
+    numbers = [n for cell in table.coded_text(column).distinct if isfinite(n := number(cell, True))]
     has_many = len(numbers) > _MOST_CODES and not _CODE_NAME.search(column)
     declared = f"{column} is a character column in {table.name}"
     if has_many and not all(value.is_integer() for value in numbers):
@@ -150,9 +150,9 @@ def _read_levels(
     table: Table, column: str, data: Data, remarks: Remarks
 ) -> tuple[Floats, tuple[str, ...]]:
     table.check_spelling(column)
-    cells = table.labels(column)
-    levels = tuple(sorted(set(cells) - {""}, key=natural_order))
-    codes = positions(cells, levels)
+    cells = table.coded_labels(column)
+    levels = tuple(sorted(filter(None, cells.distinct), key=natural_order))
+    codes = cells.positions(levels)
     remarks.warnings += [
         f'{column} has the value "{level}", which is taken as a category. Advice: If it means '
         "missing, "
@@ -168,7 +168,7 @@ def _sign_of_code(table: Table, column: str, values: Floats) -> str | None:
     distinct = np.unique(values[~np.isnan(values)])
     if len(distinct) < 3 or (distinct % 1).any():
         return None
-    if any(map(_LEADING_ZEROS.fullmatch, set(table.text(column)))):
+    if any(map(_LEADING_ZEROS.fullmatch, table.coded_text(column).distinct)):
         return "has leading zeros"
     if _CODE_NAME.search(column):
         return "is named like a code"
@@ -216,9 +216,7 @@ def _with_unselected_rows(
 
 
 def _is_filled(table: Table, column: str) -> Flags:
-    cells = table.text(column)
-    missing = [cell for cell in set(cells) if is_missing(cell)]
-    return positions(cells, missing) < 0 if missing else np.ones(len(cells), dtype=bool)
+    return ~table.coded_text(column).meeting(is_missing)
 
 
 def _check_agreement(records: Table, roster: Table, grid: Grid, own: str, shared: str) -> None:

@@ -117,7 +117,7 @@ def _month(text: str) -> int:
 
 def _settled_order(table: Table, column: str, stated: str | None, key: str) -> str:
     """The one order in which all the column's dates exist, in selected rows or not."""
-    cells = sorted(set(table.cells(table.header.index(column), all_rows(len(table.lines)))))
+    cells = sorted(table.cells(table.header.index(column), all_rows(len(table.lines))).distinct)
     readings = {cell: found for cell in cells if (found := _readings(cell)) and "" not in found}
     possible = [o for o in _ORDERS if all(o in found for found in readings.values())]
     if stated in possible:

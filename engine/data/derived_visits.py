@@ -101,7 +101,7 @@ def _repeated(earlier: Floats, values: Floats, suspect: bool) -> str | None:
     subjects = ~np.isnan(values) & ~np.isnan(earlier).all(axis=1)
     if subjects.sum() < _LEAST_SUBJECTS:
         return None
-    earlier, values = earlier[subjects], values[subjects]
+    earlier, values = np.asfortranarray(earlier[subjects]), values[subjects]
     last = earlier[np.arange(len(values)), first_trailing_gap(~np.isnan(earlier)) - 1]
     summaries = {
         "last value": last,
@@ -109,10 +109,8 @@ def _repeated(earlier: Floats, values: Floats, suspect: bool) -> str | None:
         "lowest value": np.fmin.reduce(earlier, axis=1),
         "mean": np.nanmean(earlier, axis=1),
     }
-    shares = {
-        name: np.isclose(values, summary, rtol=1e-6, atol=0).mean()
-        for name, summary in summaries.items()
-    }
+    agree = np.isclose(values, list(summaries.values()), rtol=1e-6, atol=0)
+    shares = dict(zip(summaries, agree.mean(axis=1).tolist(), strict=True))
     if max(shares.values()) < 0.5:  # Less than any share that is asked for below.
         return None
     # On a coarse scale, two scheduled visits agree by chance.

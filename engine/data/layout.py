@@ -9,7 +9,7 @@ from readout.engine import limits
 from readout.engine.data.covariates import Grid
 from readout.engine.data.outcome import source_of_outcome
 from readout.engine.data.selection import Selection
-from readout.engine.data.table import Table, positions
+from readout.engine.data.table import Table
 from readout.engine.data.trial import Columns
 from readout.engine.data.visit_labels import baseline_flags
 from readout.engine.data.visits import Schedule
@@ -98,8 +98,8 @@ def place_rows(
         f"{records.name} has {{}} visits",
         "Check [data] visit, or list the visits to analyse.",
     )
-    ids = records.labels(columns.subject)
-    if blank := [row for row, name in enumerate(ids) if not name]:
+    ids = records.coded_labels(columns.subject)
+    if blank := np.flatnonzero(ids.positions([""]) == 0).tolist():
         problems.add(
             f"{records.name}: {columns.subject} is blank at {records.place(blank)}. Give every "
             "row its subject."
@@ -108,8 +108,8 @@ def place_rows(
         problems.stop_if_any()
     with problems.gathering():
         selection.population.check_spelling(columns.subject)
-    subject = positions(ids, subjects)
-    visit = np.where(subject < 0, -1, positions(records.labels(columns.visit), visits.visits))
+    subject = ids.positions(subjects)
+    visit = np.where(subject < 0, -1, records.coded_labels(columns.visit).positions(visits.visits))
 
     cell = np.where(visit >= 0, subject * len(visits.visits) + visit, -1)
     crowded = np.flatnonzero(np.bincount(cell[cell >= 0]) > 1)
@@ -127,9 +127,7 @@ def place_rows(
             f"{records.name} has more than one row for {listed(repeats)}. Keep one, or select the "
             f"rows to analyse with [data] where.{_telling_apart(twins)}"
         )
-    if flagged := np.flatnonzero(
-        np.array(baseline_flags(records), dtype=bool) & (visit >= 0)
-    ).tolist():
+    if flagged := np.flatnonzero(baseline_flags(records) & (visit >= 0)).tolist():
         problems.add(
             f"{records.name}: ABLFL marks a baseline record at an analysed visit, at "
             f"{records.place(flagged)}. Correct the flag, or leave the row or the visit out."

@@ -4,9 +4,8 @@ import re
 from itertools import takewhile
 
 import numpy as np
-from numpy.typing import NDArray
 
-from readout.engine.arrays import Floats
+from readout.engine.arrays import Floats, Integers
 from readout.engine.data.remarks import Remarks
 from readout.engine.data.table import Table, label_key, number
 from readout.engine.errors import InputError, counted, listed
@@ -72,7 +71,7 @@ def measurements(
         )
     if _are_extremes_true(column, data):
         return values
-    subjects = np.array(table.labels(table.require("[data] subject", data.subject)), dtype=object)
+    subjects = table.coded_labels(table.require("[data] subject", data.subject)).codes
     certain, doubtful, (low, high) = _suspects(values, subjects, data, is_covariate)
     if suspects := certain or doubtful:
         shown = [f"{value:.12g}" for value in suspects]
@@ -110,13 +109,13 @@ def _advice(column: str, shown: list[str], data: Data) -> str:
 
 
 def _suspects(
-    values: Floats, subjects: NDArray[np.object_], data: Data, is_covariate: bool
+    values: Floats, subjects: Integers, data: Data, is_covariate: bool
 ) -> tuple[list[float], list[float], tuple[float, float]]:
     """The values that are surely codes, those that may be, and the range of the others."""
     distinct = np.unique(values[~np.isnan(values)])
     far, (low, high) = _far_values(distinct)
     holders = {
-        value: len(set(subjects[values == value]))
+        value: len(set(subjects[values == value].tolist()))
         for value in {*far, *distinct[:_MOST_CODES].tolist(), *distinct[-_MOST_CODES:].tolist()}
     }
     if heaps := _heaped_codes(distinct[~np.isin(distinct, far)].tolist(), holders):

@@ -32,7 +32,7 @@ def source_of_outcome(table: Table, data: Data) -> str | None:
         return None
     value = table.require("[data] value", data.value) if data.value else table.find("AVAL")
     outcome = table.find(data.outcome)
-    absent = outcome is None or all(map(is_missing, table.text(outcome)))
+    absent = outcome is None or all(map(is_missing, table.coded_text(outcome).distinct))
     # Any other name might stand for another measure.
     is_known = data.value or data.outcome.upper() == _ADAM_NAMES[data.outcome_is]
     return value if absent and is_known else None
@@ -54,7 +54,7 @@ def with_evident_scale(selection: Selection, data: Data, column: str, remarks: R
 def read_outcome(records: Table, grid: Grid, column: str, data: Data, remarks: Remarks) -> Measured:
     """A ``column`` at the analysed visits. It is missing where the value beside it is a code."""
     placed = np.flatnonzero(grid.visit >= 0) if grid.visits else np.arange(len(records))
-    analysed = records.take(placed.tolist())
+    analysed = records.take(placed)
 
     def spread(found: Floats) -> Floats:
         in_rows = np.full(len(records), np.nan)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from readout.engine.data import conditions
+from readout.engine.data.cells import Cells
 from readout.engine.data.conditions import matching, plan_line
 from readout.engine.data.remarks import Remarks
 from readout.engine.data.table import Table, is_missing, label_key, natural_order
@@ -55,26 +56,31 @@ def is_imputed(derivation: str) -> bool:
     return not is_missing(derivation) and derivation.upper() not in _SUMMARIES
 
 
+def coded_ids(table: Table, subject: str) -> Cells:
+    """The rows' subjects."""
+    return table.coded_labels(table.require("[data] subject", subject))
+
+
 def ids_of(table: Table, subject: str) -> list[str]:
     """Each row's subject."""
-    return table.labels(table.require("[data] subject", subject))
+    return coded_ids(table, subject).texts()
 
 
 def is_subject_level(table: Table, subject: str, column: str) -> bool:
     """Whether no subject has two values in the column, blank being one."""
-    subjects = ids_of(table, subject)
-    return len(set(zip(subjects, table.labels(column), strict=True))) == len(set(subjects))
+    subjects = coded_ids(table, subject)
+    return len(subjects.pairs(table.coded_labels(column))) == len(subjects.distinct)
 
 
 def of_subjects(table: Table, subject: str, kept: set[str]) -> Table:
     """The rows of these subjects, and any that name none."""
-    return table.where([name in kept or not name for name in ids_of(table, subject)])
+    return table.where(coded_ids(table, subject).meeting(lambda name: name in kept or not name))
 
 
 def select(table: Table, roster: Table | None, data: Data, remarks: Remarks) -> Selection:
     """Select subjects first. A condition on records removes rows, and never a subject."""
     subject = data.subject
-    everybody = set(ids_of(table, subject)) - {""}
+    everybody = set(coded_ids(table, subject).distinct) - {""}
     kept, removed = everybody, []
     population = table
 
@@ -101,10 +107,12 @@ def select(table: Table, roster: Table | None, data: Data, remarks: Remarks) -> 
     on_subjects, on_records = _sort_conditions(table, roster, data, remarks)
     for condition in on_subjects:
         if roster is not None and condition.column in roster.header:
-            members = set(ids_of(condition.rows_of(roster), subject))
+            members = set(coded_ids(condition.rows_of(roster), subject).distinct)
         else:
             members = kept - _failing(population, condition, data)
-            if unknown := sorted(kept - set(ids_of(population, subject)), key=natural_order):
+            if unknown := sorted(
+                kept - set(coded_ids(population, subject).distinct), key=natural_order
+            ):
                 remarks.warnings.append(
                     f"{condition.column} is not known for subject {listed(unknown)}, as "
                     f"{table.name} has no row for them. They stay in the trial. Advice: To select "
@@ -214,7 +222,7 @@ def _selects_subjects(
     if conditions.describes_subjects(column) or column.casefold() == (data.arm or "").casefold():
         return True
     ids = ids_of(table, data.subject)
-    failing = set(ids) - set(ids_of(condition.rows_of(table), data.subject))
+    failing = set(ids) - set(coded_ids(condition.rows_of(table), data.subject).distinct)
     # A column that never changes between visits is likely to describe the subject.
     visits = table.labels(table.require("[data] visit", data.visit))
     repeated = len(set(zip(ids, visits, strict=True))) > len(set(ids))
@@ -248,10 +256,8 @@ def _follow_up_rows(table: Table, data: Data) -> Table:
 
 
 def _after_baseline(table: Table, data: Data) -> Table:
-    visits = table.labels(table.require("[data] visit", data.visit))
-    at_baseline = {visit for visit in set(visits) if is_baseline_label(visit)}
-    later = table.where([visit not in at_baseline for visit in visits])
-    return later.where([not is_flagged for is_flagged in baseline_flags(later)])
+    visits = table.coded_labels(table.require("[data] visit", data.visit))
+    return table.where(~visits.meeting(is_baseline_label) & ~baseline_flags(table))
 
 
 def _failing(table: Table, condition: _Condition, data: Data) -> set[str]:
@@ -273,7 +279,11 @@ def _failing(table: Table, condition: _Condition, data: Data) -> set[str]:
                 f"{plan_line('records', {condition.column: condition.values})} under [data]."
             )
         verdicts = found | verdicts
-    return {name for name in set(ids_of(table, data.subject)) if True not in verdicts.get(name, ())}
+    return {
+        name
+        for name in set(coded_ids(table, data.subject).distinct)
+        if True not in verdicts.get(name, ())
+    }
 
 
 def _check_roster(roster: Table, table: Table, subject: str) -> set[str]:
@@ -292,7 +302,7 @@ def _check_roster(roster: Table, table: Table, subject: str) -> set[str]:
             f"{roster.name} has several rows for subject {listed(repeated, most=5)}. A subjects "
             "file has one for each."
         )
-    with_rows = set(ids_of(table, subject)) - {""}
+    with_rows = set(coded_ids(table, subject).distinct) - {""}
     lookalike = {label_key(name).lstrip("0"): name for name in rows.keys() - with_rows}
     pairs = [
         f'"{name}" / "{lookalike[key]}"'

@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache, cached_property
-from itertools import repeat
 from math import isfinite, nan
 from typing import Any, Literal, TypeVar
 
@@ -18,6 +17,7 @@ import pyarrow
 
 from readout.engine import limits
 from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.data.cells import Cells
 from readout.engine.errors import InputError, listed
 from readout.engine.plan.messages import suggestion
 
@@ -26,13 +26,14 @@ ColumnType = Literal["character", "numeric", "date"]
 
 _MISSING = re.compile(r"|\.[a-z_]?|na|n/a|nan|null", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_DIGITS = re.compile(r"([0-9]{1,18})")
 _PLAIN = b"0123456789.eE+-"
 _WHOLE = re.compile(r"(-?[0-9]+)[.,]0+")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 # A table with up to this many rows keeps the columns that have been read from it.
 _REMEMBERED_ROWS = 100_000
 
-Reading = TypeVar("Reading", list[str], Floats)
+Reading = TypeVar("Reading")
 
 
 def is_missing(cell: str) -> bool:
@@ -80,16 +81,11 @@ def position(wanted: str, labels: Sequence[str]) -> int | None:
     return keys.index(label_key(wanted)) if label_key(wanted) in keys else None
 
 
-def positions(cells: Sequence[str], labels: Sequence[str]) -> Integers:
-    """Where each cell stands among the ``labels``, as they are spelled; -1 if it does not."""
-    place = {text: at for at, text in enumerate(labels)}
-    return np.fromiter(map(place.get, cells, repeat(-1)), dtype=np.int64, count=len(cells))
-
-
 def natural_order(text: str) -> tuple[list[int | str], str]:
     """A sort key that puts ``Week 2`` before ``Week 12``."""
-    parts = re.split(r"([0-9]{1,18})", text.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], text
+    parts = _DIGITS.split(text.casefold())
+    parts[1::2] = map(int, parts[1::2])
+    return parts, text
 
 
 def cell_text(value: object) -> str:
@@ -117,7 +113,7 @@ class Table:
 
     name: str
     header: tuple[str, ...]
-    cells: Callable[[int, Sequence[int]], list[str]]
+    cells: Callable[[int, Sequence[int]], Cells]
     lines: Sequence[int]
     rows: Sequence[int]
     line_word: str = "row"
@@ -164,34 +160,39 @@ class Table:
                 "it again."
             )
 
-    def text(self, column: str) -> list[str]:
+    def coded_text(self, column: str) -> Cells:
         """The cells of a column."""
         index = self.header.index(column)
         return self._once(("text", column), lambda: self.cells(index, self.rows))
 
-    def labels(self, column: str) -> list[str]:
+    def coded_labels(self, column: str) -> Cells:
         """The cells of a column as labels; SAS's missing value ``.`` is blank."""
+        names = self.value_labels.get(column, {})
 
-        def read() -> list[str]:
-            cells, names = self.text(column), self.value_labels.get(column, {})
-            spelling = {c: "" if c == "." else label(names.get(c, c)) for c in set(cells)}
-            if all(cell == spelled for cell, spelled in spelling.items()):
-                return cells
-            return [spelling[cell] for cell in cells]
+        def spelling(cell: str) -> str:
+            return "" if cell == "." else label(names.get(cell, cell))
 
-        return self._once(("labels", column), read)
+        return self._once(("labels", column), lambda: self.coded_text(column).respelled(spelling))
+
+    def text(self, column: str) -> list[str]:
+        """Each row's cell."""
+        return self.coded_text(column).texts()
+
+    def labels(self, column: str) -> list[str]:
+        """Each row's label."""
+        return self.coded_labels(column).texts()
 
     def possible_numbers(self, column: str, decimal_comma: bool) -> Floats:
         """A column as numbers, NaN for any other text."""
-        key = ("numbers", column, decimal_comma)
-        return self._once(key, lambda: numbers_in(self.text(column), decimal_comma))
+        cells, key = self.coded_text(column), ("numbers", column, decimal_comma)
+        return self._once(key, lambda: numbers_in(cells.distinct, decimal_comma))[cells.codes]
 
     def _once(self, key: tuple[object, ...], read: Callable[[], Reading]) -> Reading:
         if len(self) > _REMEMBERED_ROWS:
             return read()
         if key not in self._remembered:
             self._remembered[key] = read()
-        found: Reading = self._remembered[key].copy()
+        found: Reading = self._remembered[key]
         return found
 
     @cached_property
@@ -203,7 +204,7 @@ class Table:
 
         def find() -> list[str]:
             spellings: dict[str, list[str]] = {}
-            for text in dict.fromkeys(self.labels(column)):
+            for text in self.coded_labels(column).distinct:
                 spellings.setdefault(label_key(text), []).append(text)
             several = (same for same in spellings.values() if len(same) > 1)
             return [" / ".join(f'"{text}"' for text in same) for same in several]
@@ -216,21 +217,23 @@ class Table:
 
     def holds_numbers(self, column: str) -> bool:
         """Whether any cell of the column is a number."""
-        cells = self.labels(column) if column in self.value_labels else self.text(column)
-        return any(isfinite(number(cell, decimal_comma=True)) for cell in set(cells))
+        read = self.coded_labels if column in self.value_labels else self.coded_text
+        return any(isfinite(number(cell, decimal_comma=True)) for cell in read(column).distinct)
 
     def numbers(self, column: str, remedy: str = "") -> Floats:
         """A column as numbers, NaN where missing; any other text is an error."""
-        cells = self.text(column)
-        commas = {cell for cell in cells if "," in cell} if "," in "".join(cells) else set()
+        coded = self.coded_text(column)
+        distinct = coded.distinct
+        commas = [cell for cell in distinct if "," in cell] if "," in "".join(distinct) else []
         # A comma is a decimal mark unless the column could be using it to group thousands.
         may_group = bool(commas) and (
             all(_GROUPED.fullmatch(cell) for cell in commas)
-            or any("." in cell and not is_missing(cell) for cell in set(cells))
+            or any("." in cell and not is_missing(cell) for cell in distinct)
         )
         values = self.possible_numbers(column, self.allows_decimal_comma and not may_group)
-        others = {cells[row] for row in np.flatnonzero(np.isnan(values)).tolist()}
+        others = {distinct[code] for code in set(coded.codes[np.isnan(values)].tolist())}
         faulty = {cell for cell in others if not is_missing(cell)}
+        cells = coded.texts() if faulty or self.dots_may_group else []
         if faulty:
             found = (f'"{c}" at {self.place([i])}' for i, c in enumerate(cells) if c in faulty)
             raise InputError(
@@ -252,9 +255,9 @@ class Table:
         lines = list(dict.fromkeys(self.lines[self.rows[row]] for row in rows))
         return f"{self.line_word}{'s' if len(lines) > 1 else ''} {listed(lines)}"
 
-    def take(self, rows: Iterable[int]) -> "Table":
+    def take(self, rows: Sequence[int] | Integers) -> "Table":
         """The table with these rows only."""
-        return self._with_rows(np.asarray(self.rows)[np.fromiter(rows, dtype=np.intc)])
+        return self._with_rows(np.asarray(self.rows)[np.asarray(rows, dtype=np.intc)])
 
     def where(self, kept: Flags | Sequence[bool]) -> "Table":
         """The table with the rows that are marked as ``kept``."""
@@ -276,9 +279,9 @@ class Table:
         for row, cell in zip(self.rows, cells, strict=True):
             spread[row] = cell
 
-        def with_new(index: int, rows: Sequence[int]) -> list[str]:
+        def with_new(index: int, rows: Sequence[int]) -> Cells:
             if header[index] == name:
-                return [spread[row] for row in rows]
+                return Cells.of([spread[row] for row in rows])
             return self.cells(index, rows)
 
         return replace(
@@ -324,11 +327,10 @@ def typed_table(
     """A table of ``count`` rows, from a function that gives a column's typed values."""
     columns = tuple(cell_text(column) for column in header)
     check_size(name, count, len(columns))
-    column = cache(lambda index: [cell_text(value) for value in values(index)])
+    column = cache(lambda index: Cells.of([cell_text(value) for value in values(index)]))
 
-    def cells(index: int, rows: Sequence[int]) -> list[str]:
-        whole = column(index)
-        return [whole[row] for row in rows]
+    def cells(index: int, rows: Sequence[int]) -> Cells:
+        return column(index).take(rows)
 
     declared = {heading: kind for heading, kind in zip(columns, types, strict=True) if kind}
     return Table(name, columns, cells, range(1, count + 1), all_rows(count), types=declared)

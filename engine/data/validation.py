@@ -19,7 +19,7 @@ from readout.engine.data.reshaping import from_wide
 from readout.engine.data.scale import settle_scale
 from readout.engine.data.selection import Selection, check_adam_rows, select
 from readout.engine.data.subjects import Subjects
-from readout.engine.data.table import Table, position, positions
+from readout.engine.data.table import Table, position
 from readout.engine.data.trial import (
     Columns,
     Events,
@@ -220,9 +220,9 @@ def _count_rows(
 ) -> list[RowCount]:
     """The fate of every row of the outcome file, after those that the selection removed."""
     records, inside = selection.records, kept[grid.subject]
-    labels = records.labels(visit_column)
-    early = int(((positions(labels, visits.baseline) >= 0) & inside).sum())
-    derived = int(((positions(labels, visits.derived) >= 0) & inside).sum())
+    labels = records.coded_labels(visit_column)
+    early = int(((labels.positions(visits.baseline) >= 0) & inside).sum())
+    derived = int(((labels.positions(visits.derived) >= 0) & inside).sum())
     placed = int(((grid.visit >= 0) & inside).sum())
     observed = int((~np.isnan(outcome[kept])).sum())
     excluded = counted(int((~kept).sum()), "subject")

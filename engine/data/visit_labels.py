@@ -4,6 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from math import isfinite
 
+import numpy as np
+
+from readout.engine.arrays import Flags
 from readout.engine.data.table import Table, label_key, number
 
 _BASELINE = re.compile(r"base ?line|bl|base|.*\(base ?line\)|base ?line \(.*\)")
@@ -28,10 +31,12 @@ def is_screening_label(visit: str) -> bool:
     return _BEFORE_BASELINE.fullmatch(label_key(visit)) is not None
 
 
-def baseline_flags(table: Table) -> list[bool]:
+def baseline_flags(table: Table) -> Flags:
     """For each row, whether ADaM's ABLFL marks it as the baseline record."""
     flag = table.find("ABLFL")
-    return [cell.upper() == "Y" for cell in table.text(flag)] if flag else [False] * len(table)
+    if flag is None:
+        return np.zeros(len(table), dtype=bool)
+    return table.coded_text(flag).meeting(lambda cell: cell.upper() == "Y")
 
 
 def labelled_day(visit: str) -> float | None:

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import compress
 from math import isfinite
 
 import numpy as np
@@ -17,8 +16,8 @@ from readout.engine.data.derived_visits import (
     may_be_derived,
 )
 from readout.engine.data.remarks import Remarks
-from readout.engine.data.selection import Selection, ids_of
-from readout.engine.data.table import Table, is_missing, label_key, number, position, positions
+from readout.engine.data.selection import Selection, coded_ids
+from readout.engine.data.table import Table, is_missing, label_key, number, position
 from readout.engine.data.visit_labels import (
     baseline_flags,
     is_baseline_label,
@@ -63,9 +62,11 @@ def schedule(
     numbers = _known_numbers(selection.parameter, data, visit)
     if data.visits:
         return _listed_schedule(records, data, outcome, numbers, remarks)
-    labels = [cell for cell in dict.fromkeys(records.labels(visit)) if cell]
+    labels = [cell for cell in records.coded_labels(visit).distinct if cell]
     parameter = selection.parameter
-    flagged = Counter(compress(parameter.labels(visit), baseline_flags(parameter)))
+    flagged = Counter(
+        parameter.coded_labels(visit).take(np.flatnonzero(baseline_flags(parameter))).texts()
+    )
     baseline = _baseline_visits(parameter, visit, flagged)
     exempt = [*baseline, *filter(is_screening_label, labels)]
     candidates = [v for v in labels if v not in exempt]
@@ -121,7 +122,7 @@ def schedule(
 
 def check_unplaced_rows(table: Table, data: Data, visit: str, outcome: str) -> None:
     """Refuse outcomes without a visit, unless the plan says which visits it wants."""
-    if data.visits or all(table.labels(visit)):
+    if data.visits or all(table.coded_labels(visit).distinct):
         return
     cells = zip(table.labels(visit), table.text(outcome), baseline_flags(table), strict=True)
     rows = [i for i, (at, y, flag) in enumerate(cells) if not (at or is_missing(y) or flag)]
@@ -138,7 +139,8 @@ def _unless_named(derived: dict[str, str], primary: str | None) -> dict[str, str
 
 def _baseline_visits(table: Table, visit: str, flagged: Counter[str]) -> list[str]:
     """The visits that are labelled as baseline, or most of whose rows ABLFL flags."""
-    rows = Counter(table.labels(visit))
+    cells = table.coded_labels(visit)
+    rows = dict(zip(cells.distinct, np.bincount(cells.codes).tolist(), strict=True))
     return [v for v in rows if v and (is_baseline_label(v) or 2 * flagged[v] > rows[v])]
 
 
@@ -160,9 +162,9 @@ def _order_column(table: Table, data: Data, visit: str) -> str | None:
 
 def _known_numbers(table: Table, data: Data, visit: str) -> dict[str, float]:
     """The sort key of each visit that has exactly one."""
-    cells, column = table.labels(visit), _order_column(table, data, visit)
+    cells, column = table.coded_labels(visit), _order_column(table, data, visit)
     found: dict[str, set[float]] = {}
-    for name, cell in set(zip(cells, table.text(column) if column else cells, strict=True)):
+    for name, cell in cells.pairs(table.coded_text(column) if column else cells):
         if name and isfinite(value := number(cell, table.allows_decimal_comma)):
             found.setdefault(name, set()).add(value)
     return {name: min(found[name]) for name in sorted(found) if len(found[name]) == 1}
@@ -170,15 +172,11 @@ def _known_numbers(table: Table, data: Data, visit: str) -> dict[str, float]:
 
 def _values_at(table: Table, data: Data, outcome: str, visits: list[str]) -> Floats:
     """(subjects, visits): the outcome where it is a number; faults in it are reported later."""
-    ids, labels = (
-        ids_of(table, data.subject),
-        table.labels(table.require("[data] visit", data.visit)),
-    )
-    subjects = list(dict.fromkeys(ids))
-    subject, visit = positions(ids, subjects), positions(labels, visits)
-    values, placed = np.full((len(subjects), len(visits)), np.nan), visit >= 0
+    ids = coded_ids(table, data.subject)
+    visit = table.coded_labels(table.require("[data] visit", data.visit)).positions(visits)
+    values, placed = np.full((len(ids.distinct), len(visits)), np.nan), visit >= 0
     found = table.possible_numbers(outcome, table.allows_decimal_comma)
-    values[subject[placed], visit[placed]] = found[placed]
+    values[ids.codes[placed], visit[placed]] = found[placed]
     return values
 
 
@@ -270,11 +268,10 @@ def _order(
                 f"Set [data] visit_order to a numeric column, {_LIST_THEM}."
             )
         return keys | dict.fromkeys(unnumbered, 1.0)
-    found: dict[str, set[float]] = {v: set() for v in labels}
-    numbers = np.nan_to_num(table.numbers(column), nan=np.inf).tolist()
-    for cell, value in set(zip(table.labels(visit), numbers, strict=True)):
-        if cell in found and isfinite(value):
-            found[cell].add(value)
+    found: dict[str, set[float]] = {}
+    numbers, places = table.numbers(column), table.coded_labels(visit).positions(labels)
+    for place, name in enumerate(labels):
+        found[name] = set(np.unique(numbers[(places == place) & ~np.isnan(numbers)]).tolist())
     problems = Problems()
     for name, values in found.items():
         if len(values) > 1 or not (values or name in exempt):

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+import pyarrow
+from pyarrow import compute
 
-from readout.engine.arrays import Floats
+from readout.engine.data.cells import Cells
 from readout.engine.data.content import Packed
 
 # A reader holds about this many cells as Python objects at a time.
@@ -15,65 +16,85 @@ BLOCK_CELLS = 250_000
 # No reader lets this character into a cell.
 _BETWEEN = "\0"
 
-# The distinct cells of a block's column, and which of them each row has.
-Coded = tuple[NDArray[np.object_], NDArray[Any]]
-
 
 class Columns:
     """Columns of text or, where ``is_number``, of numbers; ``texts`` give their values as cells."""
 
     def __init__(self, is_number: Sequence[bool], texts: Sequence[Callable[[Any], str]]) -> None:
         self._is_number, self._texts = is_number, texts
-        self._blocks: list[Sequence[Packed | Sequence[Any]]] = []
+        self._blocks: list[list[Packed]] = []
         self._starts = [0]
-        self._coded: dict[tuple[int, int], Coded] = {}
+        self._known: dict[tuple[int, int], Cells] = {}
 
     def __len__(self) -> int:
         return self._starts[-1]
 
     def add(self, columns: Sequence[Sequence[Any]]) -> None:
         """Add a block of rows, given as the values of each column."""
-        if not columns or not len(columns[0]):
-            return
-        self._starts.append(len(self) + len(columns[0]))
-        is_small = len(self) * len(columns) <= BLOCK_CELLS  # Then packing gains nothing.
-        self._blocks.append(columns if is_small else list(map(_packed, columns, self._is_number)))
+        if columns and len(columns[0]):
+            self._add(len(columns[0]), list(map(_as_bytes, columns, self._is_number)))
 
-    def cells(self, index: int, rows: Sequence[int]) -> list[str]:
+    def add_delimited(self, lines: Sequence[str], delimiter: str) -> None:
+        """Add rows of text that have every cell and no quotation marks, which Arrow splits."""
+        joined = delimiter.join(lines).encode()
+        cells = _split(joined, delimiter)
+        places = np.arange(len(cells)).reshape(len(lines), len(self._texts))
+        self._add(len(lines), [_joined(cells.take(own)) for own in places.T])
+
+    def _add(self, rows: int, columns: list[bytes]) -> None:
+        self._starts.append(len(self) + rows)
+        is_large = len(self) * len(columns) > BLOCK_CELLS
+        self._blocks.append([Packed.of(column, compress=is_large) for column in columns])
+
+    def cells(self, index: int, rows: Sequence[int]) -> Cells:
         """Those of the column at ``index`` in these ``rows``, which may be in any order."""
         wanted = np.asarray(rows, dtype=np.int32)
         order = np.argsort(wanted, kind="stable")
-        cuts = np.searchsorted(wanted[order], np.array(self._starts, dtype=np.int32))
-        cells = np.empty(len(wanted), dtype=object)
-        for block in np.flatnonzero(np.diff(cuts)).tolist():
-            distinct, codes = self._code(block, index)
-            inside = order[cuts[block] : cuts[block + 1]]
-            cells[inside] = distinct[codes[wanted[inside] - self._starts[block]]]
-        return cells.tolist()
+        ascending = wanted[order]
+        cuts = np.searchsorted(ascending, np.array(self._starts, dtype=np.int32))
+        parts = [
+            self._block(block, index).take(
+                ascending[cuts[block] : cuts[block + 1]] - self._starts[block]
+            )
+            for block in np.flatnonzero(np.diff(cuts)).tolist()
+        ]
+        cells = Cells.joined(parts)
+        return cells if np.array_equal(ascending, wanted) else cells.take(np.argsort(order))
 
-    def _code(self, block: int, index: int) -> Coded:
-        if (block, index) in self._coded:
-            return self._coded[block, index]
-        held, is_number = self._blocks[block][index], self._is_number[index]
-        given = _unpacked(held, is_number) if isinstance(held, Packed) else held
-        # Adding zero takes the sign off -0, which would stand for every zero.
-        values = np.asarray(given, dtype=float) + 0.0 if is_number else np.asarray(given, object)
-        codes, distinct = pd.factorize(values, use_na_sentinel=not is_number)
-        cells = np.array(list(map(self._texts[index], distinct.tolist())), dtype=object)
-        coded = cells, codes.astype(np.min_scalar_type(len(cells)))
+    def _block(self, block: int, index: int) -> Cells:
+        if (block, index) in self._known:
+            return self._known[block, index]
+        packed, text = self._blocks[block][index], self._texts[index]
+        if self._is_number[index]:
+            # Adding zero takes the sign off -0, which would stand for every zero.
+            values = np.frombuffer(packed.plain()) + 0.0
+            codes, numbers = pd.factorize(values, use_na_sentinel=False)
+            cells = Cells.of(list(map(text, numbers.tolist()))).for_codes(codes)
+        else:
+            coded = _split(packed.plain(), _BETWEEN).dictionary_encode()
+            distinct = _joined(coded.dictionary).decode(errors="surrogatepass").split(_BETWEEN)
+            cells = Cells(tuple(distinct), coded.indices.to_numpy()).respelled(text)
+        assert len(cells.codes) == self._starts[block + 1] - self._starts[block]
         # Measurements seldom repeat, and keeping all of a large file's would fill the memory.
-        if not isinstance(held, Packed) or 4 * len(cells) <= len(codes):
-            self._coded[block, index] = coded
-        return coded
+        if not packed.is_compressed or 4 * len(cells.distinct) <= len(cells.codes):
+            narrow = cells.codes.astype(np.min_scalar_type(len(cells.distinct)))
+            self._known[block, index] = Cells(cells.distinct, narrow)
+        return cells
 
 
-def _packed(values: Sequence[Any], is_number: bool) -> Packed:
+def _as_bytes(values: Sequence[Any], is_number: bool) -> bytes:
     if is_number:
-        return Packed.of(np.array(values, dtype=float).tobytes())
-    return Packed.of(_BETWEEN.join(values).encode(errors="surrogatepass"))
+        return np.array(values, dtype=float).tobytes()
+    return _BETWEEN.join(values).encode(errors="surrogatepass")
 
 
-def _unpacked(packed: Packed, is_number: bool) -> Floats | list[str]:
-    if is_number:
-        return np.frombuffer(packed.plain())
-    return packed.plain().decode(errors="surrogatepass").split(_BETWEEN)
+def _split(joined: bytes, between: str) -> Any:
+    """An Arrow array of the parts."""
+    return compute.split_pattern(pyarrow.array([joined], pyarrow.binary()), between).flatten()
+
+
+def _joined(parts: Any) -> bytes:
+    """The ``parts`` of an Arrow array, as one column of a block."""
+    as_list = pyarrow.ListArray.from_arrays(np.array([0, len(parts)], dtype=np.int32), parts)
+    joined: bytes = compute.binary_join(as_list, pyarrow.scalar(_BETWEEN.encode()))[0].as_py()
+    return joined

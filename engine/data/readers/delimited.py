@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice, repeat
@@ -55,6 +56,7 @@ class _Reader:
     def __init__(self, text: io.TextIOWrapper, name: str, delimiter: str) -> None:
         self._text, self._name, self._delimiter = text, name, delimiter
         self._line, self._cells = 1, 0
+        self._filled = re.compile(rf"[^\s{re.escape(delimiter)}]")
         self.spanning: dict[int, int] = {}
 
     def one_by_one(self) -> Iterator[Record]:
@@ -69,15 +71,12 @@ class _Reader:
 
     def add(self, lines: list[str], delimiters: list[int], body: Body) -> None:
         """Parse a block. Full rows without quotation marks need only be split."""
-        joined = self._delimiter.join(lines)
-        if '"' not in joined and set(delimiters) == {body.width - 1}:
-            cells = joined.split(self._delimiter)
-            columns = [cells[index :: body.width] for index in range(body.width)]
-            if all(map(str.strip, columns[0])):
-                body.add_columns(range(self._line, self._line + len(lines)), columns)
-                self._line += len(lines)
-                return
-        body.add_records(self._records(lines))
+        is_full = set(delimiters) == {body.width - 1} and '"' not in "".join(lines)
+        if is_full and all(map(self._filled.search, lines)):
+            body.add_delimited(self._line, lines, self._delimiter)
+            self._line += len(lines)
+        else:
+            body.add_records(self._records(lines))
 
     def _lines(self, characters: int) -> tuple[list[str], list[int]]:
         """One line, and more up to so many ``characters``; and the delimiters in each."""

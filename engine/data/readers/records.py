@@ -4,6 +4,8 @@ from array import array
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
+import numpy as np
+
 from readout.engine.data.readers.columns import Columns
 from readout.engine.data.table import Table, all_rows
 from readout.engine.errors import InputError, listed
@@ -60,13 +62,15 @@ class Body:
             if len(cells) < self.width or _is_filled(cells[len(self._header) :])
         ]
         columns = zip(*[cells for _, cells in filled], strict=False)
-        self.add_columns([line for line, _ in filled], list(islice(columns, self.width)))
-
-    def add_columns(self, lines: Sequence[int], columns: Sequence[Sequence[str]]) -> None:
-        """Add rows that are known to be filled, and as wide as the header."""
         if not self._ragged:
-            self._lines.extend(lines)
-            self._columns.add(columns)
+            self._lines.extend(line for line, _ in filled)
+            self._columns.add(list(islice(columns, self.width)))
+
+    def add_delimited(self, first: int, lines: Sequence[str], delimiter: str) -> None:
+        """Add the ``lines`` from the ``first`` on: filled, as wide as the header, and unquoted."""
+        if not self._ragged:
+            self._lines.frombytes(np.arange(first, first + len(lines), dtype=np.intc).tobytes())
+            self._columns.add_delimited(lines, delimiter)
 
     def table(self) -> Table:
         """All that was added, unless a row has too few or too many cells."""
