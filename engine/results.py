@@ -148,16 +148,18 @@ class Results:
         outcome[:, np.isnan(handling.outcome)] = imputed
         outcome[:, handling.replaced] = handling.replacement[handling.replaced]
         number, subject, visit = (index.ravel() for index in np.indices(outcome.shape))
-        columns = {
+        columns: dict[str, object] = {
             "IMPUTATION": number + 1,
-            trial.columns.subject: np.array(trial.subjects)[subject],
-            trial.columns.arm: np.array(trial.arms)[trial.arm[subject]],
-            trial.columns.visit: np.array(trial.visits)[visit],
+            trial.columns.subject: pd.Index(trial.subjects).take(subject),
+            trial.columns.arm: pd.Index(trial.arms).take(trial.arm[subject]),
+            trial.columns.visit: pd.Index(trial.visits).take(visit),
         }
         for name, covariate in trial.covariates.items():
             values = covariate.values[subject, visit if covariate.varies_over_time else 0]
             codes = np.nan_to_num(values, nan=-1).astype(int) if covariate.levels else None
-            columns[name] = values if codes is None else np.array([*covariate.levels, ""])[codes]
+            columns[name] = (
+                values if codes is None else pd.Index([*covariate.levels, ""]).take(codes)
+            )
         columns[trial.columns.outcome] = outcome.ravel()
         columns["IMPUTED"] = handling.imputed[subject, visit] * 1
         if self.plan.analysis_named(analysis).composite:

@@ -84,13 +84,18 @@ def _variance_gradients(
     likelihood: Likelihood, moments: Moments, at: Evaluation, turned: Floats
 ) -> Floats:
     """(m, G, J, J): those of l'Fl in Sigma, the sums of P X F l l' F X' P, for ``turned`` l'F."""
-    precision, zz = at.precision[0], moments.zz[0]
     visits, features, _ = likelihood.loadings.shape
     slopes = likelihood.mean_loadings(turned)
     gradients = np.empty((len(turned), len(likelihood.in_group), visits, visits))
-    for chunk in chunks(len(turned), len(precision) * visits * max(visits, features)):
-        pulled = precision @ slopes[chunk, None]
-        gradients[chunk] = likelihood.by_group(pulled @ zz @ pulled.mT.copy())
+    for group, inside in enumerate(likelihood.in_group > 0):
+        precision, zz = at.precision[0, inside], moments.zz[0, inside]
+        for chunk in chunks(len(turned), len(precision) * visits * features):
+            # (patterns, features, contrasts and visits), so that each product is a large one.
+            own = slopes[chunk].transpose(2, 0, 1)
+            pulled = (own.reshape(-1, visits) @ precision).reshape(len(zz), features, -1)
+            shape = (len(zz) * features, own.shape[1], visits)
+            left, right = pulled.reshape(shape), (zz @ pulled).reshape(shape)
+            gradients[chunk, group] = left.transpose(1, 2, 0) @ right.transpose(1, 0, 2)
     return gradients
 
 

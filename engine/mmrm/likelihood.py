@@ -130,7 +130,8 @@ class Likelihood:
         groups = len(self.sample.groups)
         every = np.column_stack([np.arange(groups), np.ones((groups, visits), dtype=int)])
         keys = np.vstack([np.column_stack([self.sample.group, used]), every])
-        patterns = [rows for rows in members(keys) if keys[rows[0], 1:].any()]
+        has_value = keys[:, 1:].sum(axis=1) > 0
+        patterns = [rows for rows in members(keys) if has_value[rows[0]]]
         first = keys[[rows[0] for rows in patterns]]
         self.subjects = [rows[rows < subjects] for rows in patterns]
         self.pattern = np.full(subjects, -1)

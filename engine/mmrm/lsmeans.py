@@ -55,6 +55,7 @@ def _average_features(
             features = features[model.covariates[level[0]].values[:, 0] == level[1]]
         return np.asarray(features.mean(axis=0))
     subject, visit = np.nonzero(model.used)
+    in_fit = model.used.any(axis=1)
     fixed, varying = {}, {}
     for name, covariate in model.covariates.items():
         if covariate.follows_visit:
@@ -65,7 +66,8 @@ def _average_features(
         elif not covariate.levels:
             fixed[name] = np.full((1, 1, 1), codes[subject, at].mean())
         elif weighting == "equal":
-            present = codes[subject, at].any(axis=0)
+            seen = codes[model.used] if covariate.varies_over_time else codes[in_fit, 0]
+            present = seen.any(axis=0)
             fixed[name] = (present / present.sum())[None, None]
         elif covariate.varies_over_time:
             varying[name] = codes

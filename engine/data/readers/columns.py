@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow
-from pyarrow import compute
 
 from readout.engine.data.cells import Cells
 from readout.engine.data.content import Packed
 
 # A reader holds about this many cells as Python objects at a time.
 BLOCK_CELLS = 250_000
-# No reader lets this character into a cell.
-_BETWEEN = "\0"
+# It ends each cell of a block's column. No reader lets it into one.
+_END = "\0"
 
 
 class Columns:
@@ -36,14 +35,19 @@ class Columns:
 
     def add_delimited(self, lines: Sequence[str], delimiter: str) -> None:
         """Add rows of text that have every cell and no quotation marks, which Arrow splits."""
-        joined = delimiter.join(lines).encode()
-        cells = _split(joined, delimiter)
+        ending = bytes.maketrans(delimiter.encode(), _END.encode())
+        cells = _split(delimiter.join([*lines, ""]).encode().translate(ending, b"\r\n"))
         places = np.arange(len(cells)).reshape(len(lines), len(self._texts))
         self._add(len(lines), [_joined(cells.take(own)) for own in places.T])
 
     def _add(self, rows: int, columns: list[bytes]) -> None:
-        self._starts.append(len(self) + rows)
-        is_large = len(self) * len(columns) > BLOCK_CELLS
+        end = len(self) + rows
+        is_large = end * len(columns) > BLOCK_CELLS
+        if self._blocks and not is_large:  # A small file is one block.
+            earlier = self._blocks.pop()
+            columns = [old.plain() + new for old, new in zip(earlier, columns, strict=True)]
+            self._starts.pop()
+        self._starts.append(end)
         self._blocks.append([Packed.of(column, compress=is_large) for column in columns])
 
     def cells(self, index: int, rows: Sequence[int]) -> Cells:
@@ -71,8 +75,8 @@ class Columns:
             codes, numbers = pd.factorize(values, use_na_sentinel=False)
             cells = Cells.of(list(map(text, numbers.tolist()))).for_codes(codes)
         else:
-            coded = _split(packed.plain(), _BETWEEN).dictionary_encode()
-            distinct = _joined(coded.dictionary).decode(errors="surrogatepass").split(_BETWEEN)
+            coded = _split(packed.plain()).dictionary_encode()
+            distinct = _joined(coded.dictionary).decode(errors="surrogatepass").split(_END)[:-1]
             cells = Cells(tuple(distinct), coded.indices.to_numpy()).respelled(text)
         assert len(cells.codes) == self._starts[block + 1] - self._starts[block]
         # Measurements seldom repeat, and keeping all of a large file's would fill the memory.
@@ -85,16 +89,17 @@ class Columns:
 def _as_bytes(values: Sequence[Any], is_number: bool) -> bytes:
     if is_number:
         return np.array(values, dtype=float).tobytes()
-    return _BETWEEN.join(values).encode(errors="surrogatepass")
+    return _END.join([*values, ""]).encode(errors="surrogatepass")
 
 
-def _split(joined: bytes, between: str) -> Any:
-    """An Arrow array of the parts."""
-    return compute.split_pattern(pyarrow.array([joined], pyarrow.binary()), between).flatten()
+def _split(column: bytes) -> Any:
+    """An Arrow array of the cells, each with its end."""
+    ends = np.flatnonzero(np.frombuffer(column, dtype=np.uint8) == 0) + 1
+    buffers = [None, pyarrow.py_buffer(np.append(0, ends)), pyarrow.py_buffer(column)]
+    return pyarrow.Array.from_buffers(pyarrow.large_binary(), len(ends), buffers)
 
 
-def _joined(parts: Any) -> bytes:
-    """The ``parts`` of an Arrow array, as one column of a block."""
-    as_list = pyarrow.ListArray.from_arrays(np.array([0, len(parts)], dtype=np.int32), parts)
-    joined: bytes = compute.binary_join(as_list, pyarrow.scalar(_BETWEEN.encode()))[0].as_py()
-    return joined
+def _joined(cells: Any) -> bytes:
+    """The cells of a new Arrow array, one after the other."""
+    _, offsets, content = cells.buffers()
+    return bytes(content[: np.frombuffer(offsets, dtype=np.int64)[len(cells)]])
