@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from trials import MMRM, analyse, imputing, same, simulate
 
+from readout import AnalysisError
 from readout.engine.advance import listening
 from readout.engine.imputation import conditional
 from readout.engine.inference import ancova, replicates
-from readout.engine.mmrm import curvature, likelihood, posterior
+from readout.engine.mmrm import coefficient_draws, curvature, likelihood
 from readout.engine.mmrm.sweeps import Sweeps
 
 
@@ -31,14 +32,28 @@ def test_sweeps_give_each_patterns_inverse_and_its_conditional_draw(seed, visits
         np.testing.assert_allclose(drawn[row], expected, atol=1e-8)
 
 
+@given(st.integers(0, 10**6), st.integers(1, 100), st.integers(1, 4))
+def test_a_root_by_blocks_is_choleskys(seed, size, rank):
+    rng = np.random.default_rng(seed)
+    (rows, columns), noise = rng.normal(size=(2, 3, size, rank)), rng.normal(size=(3, size))
+    below = np.tril(rows @ columns.mT, -1)
+    diagonal = 1 + np.abs(below + below.mT).sum(axis=2)
+    root = np.linalg.cholesky(below + below.mT + diagonal[:, None] * np.eye(size))
+    found = coefficient_draws.root_times(rows, columns, diagonal, noise)
+    np.testing.assert_allclose(found, (root @ noise[:, :, None])[:, :, 0], atol=1e-10)
+
+
 def without_short_cuts(patch):
     patch.setattr(replicates, "large_likelihood", lambda likelihood: None)
-    patch.setattr(posterior, "is_worth_sweeping", lambda likelihood: False)
-    patch.setattr(posterior, "_MANY_COEFFICIENTS", 10**6)
+    patch.setattr(coefficient_draws, "is_worth_sweeping", lambda likelihood: False)
+    patch.setattr(coefficient_draws, "_MANY_LEVELS", 10**6)
+    patch.setattr(coefficient_draws, "_MANY_COEFFICIENTS", 10**6)
     patch.setattr(likelihood, "_MANY_FEATURES", 10**6)
     patch.setattr(conditional, "_PATTERNS_TO_SWEEP", 10**6)
     patch.setattr(curvature, "_sums_by_pairs", curvature._sums_by_direction)
-    patch.setattr(ancova.VisitModel, "_update", ancova.VisitModel._solve)
+    patch.setattr(
+        ancova.VisitModel, "_solved", lambda self, w: ancova._Solved(w, None, *self._solve(w))
+    )
 
 
 @pytest.mark.parametrize(
@@ -63,10 +78,23 @@ def test_the_short_cuts_change_no_number(monkeypatch, visits, sites, model):
         | {"id": "bootstrap"},
         imputing("mar", "multiple-imputation", imputations=16, warmup=50, thin=1) | {"id": "bayes"},
     ]
+    monkeypatch.setattr(coefficient_draws, "_MANY_LEVELS", 12)
+    monkeypatch.setattr(coefficient_draws, "_ROWS_AT_ONCE", 7)
+    monkeypatch.setattr(conditional, "_SUBJECTS_IN_BLOCK", 4)
     quick = analyse(frame, *analyses, model=model)
     without_short_cuts(monkeypatch)
     # Both stop their replicates at the same tolerance, by the same steps.
     same(quick, analyse(frame, *analyses, model=model), 1e-6)
+
+
+def test_the_only_subject_with_two_visits_is_named_among_many_sites():
+    frame = simulate(n=140, dropout=0)
+    number = frame["USUBJID"].str[1:].astype(int)
+    frame["SITE"] = [f"C{n // 2 % 14}" for n in number]
+    missed = np.where(number % 4 < 2, "Week 2", "Week 4")
+    frame.loc[(frame["AVISIT"] == missed) & (number != 7), "CHG"] = np.nan
+    with pytest.raises(AnalysisError, match=r"without subject S007\."):
+        analyse(frame, imputing("mar"), model={"terms": "BASE + TRT01P*AVISIT + SITE"})
 
 
 def test_a_long_loop_tells_how_far_it_has_come():

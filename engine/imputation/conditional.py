@@ -15,6 +15,7 @@ from readout.engine.mmrm.refit import Parameters
 from readout.engine.mmrm.sweeps import Sweeps
 
 _PATTERNS_TO_SWEEP = 4
+_SUBJECTS_IN_BLOCK = 30
 
 
 @dataclass(frozen=True)
@@ -68,10 +69,14 @@ class Imputer:
         subjects = np.flatnonzero(self._wanted.any(axis=1))
         keys = np.column_stack([missing, returned[:, -1], imputation.group, strategy, event])
         self._blocks = [subjects[rows] for rows in members(keys[subjects])]
-        # With many patterns, those who differ in nothing else share one factor of the covariance.
-        alike = [subjects[rows] for rows in members(keys[subjects, missing.shape[1] :])]
+        # With many small blocks, those who differ in nothing else share a factor of the covariance.
+        small = [block for block in self._blocks if len(block) < _SUBJECTS_IN_BLOCK]
+        few = np.sort(np.concatenate([subjects[:0], *small]))
+        alike = [few[rows] for rows in members(keys[few, missing.shape[1] :])]
+        self._unswept = self._blocks
         self._swept: list[tuple[Integers, Sweeps]] = []
-        if len(self._blocks) > _PATTERNS_TO_SWEEP * len(alike) and not returned.any():
+        if len(small) > _PATTERNS_TO_SWEEP * len(alike) and not returned.any():
+            self._unswept = [block for block in self._blocks if len(block) >= _SUBJECTS_IN_BLOCK]
             self._swept = [(own, Sweeps(~missing[own])) for own in alike]
 
     def impute(
@@ -79,16 +84,16 @@ class Imputer:
     ) -> Floats:
         """(B, missing values): conditional means, or draws given standard normal ``noise``."""
         imputed = np.zeros((len(parameters if noise is None else noise), self.count))
-        if self._swept:
-            self._impute_by_sweeps(imputed, parameters, noise)
-            return imputed + self._shift
+        self._impute_by_sweeps(imputed, parameters, noise)
         if noise is not None and len(self._returned):
             noise = noise * self._stretch
-        for cells, mean, covariance in self._conditionals(parameters, weights, noise is not None):
+        conditionals = self._conditionals(self._unswept, parameters, weights, noise is not None)
+        for cells, mean, covariance in conditionals:
             if noise is not None and covariance is not None:
                 mean = mean + np.linalg.cholesky(covariance) @ noise[:, cells]
             imputed[:, cells] = mean
-        return imputed + self._shift
+        imputed += self._shift
+        return imputed
 
     def _impute_by_sweeps(
         self, imputed: Floats, parameters: Parameters, noise: Floats | None
@@ -145,21 +150,21 @@ class Imputer:
     def marginals(self, parameters: Parameters, weights: Floats) -> tuple[Floats, Floats]:
         """The conditional mean and SD (B, missing values) of each value on its own."""
         means, deviations = np.empty((2, len(parameters), self.count))
-        for cells, mean, covariance in self._conditionals(parameters, weights, True):
+        for cells, mean, covariance in self._conditionals(self._blocks, parameters, weights, True):
             means[:, cells] = mean
             if covariance is not None:
                 deviations[:, cells] = np.sqrt(covariance.diagonal(axis1=1, axis2=2))[:, :, None]
         return means + self._shift, deviations * np.abs(self._stretch)
 
     def _conditionals(
-        self, parameters: Parameters, weights: Floats, with_covariance: bool
+        self, blocks: list[Integers], parameters: Parameters, weights: Floats, with_covariance: bool
     ) -> Iterator[tuple[Integers, Floats, Floats | None]]:
         """Each block's cells (visits, subjects), their means (B, ., .) and covariance (B, ., .).
 
         The mean is mu_m + S_mo S_oo^-1 (y_o - mu_o): section 2.3 of Wolbers et al. (2022).
         """
         data, slopes = self.imputation, self._slopes(parameters)
-        for subjects in self._blocks:
+        for subjects in blocks:
             first, (mean, sigma) = subjects[0], self._distribution(slopes, parameters, subjects)
             wanted, known = self._wanted[first], self._known[first]
             crossed = sigma[:, known][:, :, wanted]

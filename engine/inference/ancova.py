@@ -72,6 +72,16 @@ def with_differences(means: Floats, axis: int = -1) -> Floats:
     return np.concatenate([means, active - control], axis=axis)
 
 
+@dataclass(frozen=True)
+class _Solved:
+    """There is a ``subject`` (B,) if each row of the ``weights`` (B, n) changes one at most."""
+
+    weights: Floats
+    subject: Integers | None
+    rows: Floats
+    estimable: Flags
+
+
 class VisitModel:
     """The ANCOVA's design at one visit, with ``basis`` (n, d) orthonormal.
 
@@ -101,7 +111,7 @@ class VisitModel:
         self.basis, triangle = np.linalg.qr(full[:, self._kept])
         self._to_basis = np.linalg.inv(triangle)
         self._aliases = self._to_basis @ (self.basis.T @ full)
-        self._last: tuple[Floats, tuple[Floats, Flags]] | None = None
+        self._last: _Solved | None = None
         self.df = self.basis.shape[0] - self.basis.shape[1]
         self.determined = ~self._contrasts(np.ones((1, len(full))))[1][0]
 
@@ -120,12 +130,33 @@ class VisitModel:
 
     def solver(self, weights: Floats) -> tuple[Floats, Flags]:
         """As ``contrasts``, for rows that act on ``basis' W y``; visits share the last answer."""
+        solved = self._solved(weights)
+        return solved.rows, solved.estimable
+
+    def totals(self, weights: Floats, outcome: Floats, imputed: Floats) -> Floats:
+        """(B, d): ``basis' W y``; ``imputed`` (B or 1, m) fills the NaN of ``outcome`` (n,)."""
+        missing, known = np.isnan(outcome), np.nan_to_num(outcome)
+        subject = self._solved(weights).subject
+        if subject is None or len(imputed) != len(weights):
+            of_imputed = (weights[:, missing] * imputed) @ self.basis[missing]
+            return np.asarray(weights @ (self.basis * known[:, None]) + of_imputed)
+        own, lacking = known[subject], np.flatnonzero(missing[subject])
+        own[lacking] = imputed[lacking, missing.cumsum()[subject[lacking]] - 1]
+        own *= weights[np.arange(len(weights)), subject] - 1
+        unweighted = known @ self.basis + imputed @ self.basis[missing]
+        return np.asarray(unweighted + own[:, None] * self.basis[subject])
+
+    def _solved(self, weights: Floats) -> _Solved:
         last = self._last
-        if last is None or last[0] is not weights:
+        if last is None or last.weights is not weights:
             changed = weights != 1
-            solve = self._solve if (changed.sum(axis=1) > 1).any() else self._update
-            last = self._last = weights, solve(weights)
-        return last[1]
+            if (np.count_nonzero(changed, axis=1) > 1).any():
+                last = _Solved(weights, None, *self._solve(weights))
+            else:
+                subject = changed.argmax(axis=1)
+                last = _Solved(weights, subject, *self._update(weights, subject))
+            self._last = last
+        return last
 
     def _solve(self, weights: Floats) -> tuple[Floats, Flags]:
         gram = weighted_gram(self.basis, weights)
@@ -133,9 +164,8 @@ class VisitModel:
         rows, estimable = self.contrasts(weights, null)
         return rows @ invert(gram + null)[0], estimable
 
-    def _update(self, weights: Floats) -> tuple[Floats, Flags]:
-        """Where one subject's weight changes, by the formula of Sherman and Morrison."""
-        subject = (weights != 1).argmax(axis=1)
+    def _update(self, weights: Floats, subject: Integers) -> tuple[Floats, Flags]:
+        """Where one ``subject``'s weight changes, by the formula of Sherman and Morrison."""
         change, own = weights[np.arange(len(weights)), subject] - 1, self.basis[subject]
         remaining = 1 + change * (own**2).sum(axis=1)
         rows, estimable = self.contrasts(weights, np.zeros((1, own.shape[1], own.shape[1])))

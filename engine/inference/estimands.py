@@ -184,11 +184,11 @@ class Means(Estimand):
 
     def estimate(self, completed: Completed) -> Floats:
         """(B, S)."""
-        basis, weights = self.model.basis, completed.weights
-        imputed = weights[:, self.missing] * completed.average(completed.values)
-        totals = weights @ (basis * np.nan_to_num(self.outcome)[:, None])
-        rows, estimable = self.model.solver(weights)
-        values = np.einsum("...cd,...d->...c", rows, totals + imputed @ basis[self.missing])
+        rows, estimable = self.model.solver(completed.weights)
+        totals = self.model.totals(
+            completed.weights, self.outcome, completed.average(completed.values)
+        )
+        values = np.einsum("...cd,...d->...c", rows, totals)
         return np.where(estimable[:, None], values, np.nan)
 
     def analyse(self, completed: Completed) -> tuple[Floats, Floats]:

@@ -35,8 +35,9 @@ class Resampling:
     def weights(self, numbers: Integers) -> Floats:
         """(len(numbers), n), for ascending ``numbers``."""
         if not self.is_random:
-            change = -1.0 if self.scheme == "jackknife" else NUDGE
-            return np.asarray(1 + change * (numbers[:, None] == np.arange(len(self.strata))))
+            weights = np.ones((len(numbers), len(self.strata)))
+            weights[np.arange(len(numbers)), numbers] += -1 if self.scheme == "jackknife" else NUDGE
+            return weights
         return numbered_rows(self.seed, self.scheme, numbers, self._draw)
 
     def _draw(self, rng: np.random.Generator) -> Floats:

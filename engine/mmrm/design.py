@@ -100,12 +100,14 @@ class MeanModel:
 
     def unestimable(self, features: Floats, visit: int) -> tuple[Flags, list[str]]:
         """Which ``features`` (m, q) have no estimable mean at a visit, and the cells to blame."""
-        rows = features @ self._loadings[visit]
-        kept = rows[:, self._kept]
-        size = np.abs(kept) @ np.abs(self._aliases) + np.abs(rows)
-        floor = 1e-3 * self._lengths / np.sqrt(self.used.sum())
-        faulty = np.abs(rows - kept @ self._aliases) > 1e-7 * (size + floor)
-        blamed = np.flatnonzero(faulty.any(axis=0))
+        aliased = np.flatnonzero(~self._kept)
+        loadings, aliases = self._loadings[visit], self._aliases[:, aliased]
+        rows = features @ loadings[:, aliased]
+        size = np.abs(features) @ (self.design.loadings[visit] @ np.abs(aliases)) + np.abs(rows)
+        floor = 1e-3 * self._lengths[aliased] / np.sqrt(self.used.sum())
+        explained = features @ (self.design.loadings[visit] @ aliases)
+        faulty = np.abs(rows - explained) > 1e-7 * (size + floor)
+        blamed = aliased[faulty.any(axis=0)]
         empty = [column for column in blamed if self._lengths[column] == 0]
         return faulty.any(axis=1), [self._columns[column][1] for column in empty or blamed]
 

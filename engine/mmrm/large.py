@@ -43,6 +43,17 @@ class TermMoments:
     def __getitem__(self, replicates: Flags) -> "TermMoments":
         return TermMoments(*(v[replicates] if len(v) > 1 else v for v in vars(self).values()))
 
+    @property
+    def counts(self) -> Floats:
+        """(B, R)."""
+        return self.crossed[:, :, -1, -1]
+
+    def within_levels(self) -> tuple[Floats, Floats, Floats]:
+        """The sums of z (B, R, q S), of y (B, R, J, S) and of 1 (B, R, S)."""
+        q, (count, terms, _, levels) = self.crossed.shape[3] - 1, self.by_level.shape
+        features = self.by_level[:, :, :q].reshape(count, terms, q * levels)
+        return features, self.by_level[:, :, q:-1], self.by_level[:, :, -1]
+
 
 @dataclass(frozen=True)
 class TermEvaluation:
@@ -54,6 +65,37 @@ class TermEvaluation:
     deviance: Floats
     beta: Floats
     gradient: Floats
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The deviance (B,) up to a constant, at the best coefficients for a covariance.
+
+    The working ``beta`` (B, p) has this ``covariance`` (B, p, p). The levels' ``effects`` (B, S)
+    fall by the ``slopes`` (B, p, S) as beta rises, and given beta are independent, with the
+    variances 1 / ``diagonal`` (B, S).
+    """
+
+    deviance: Floats
+    beta: Floats
+    covariance: Floats
+    effects: Floats
+    slopes: Floats
+    diagonal: Floats
+
+
+@dataclass(frozen=True)
+class Swept:
+    """The terms under a covariance: each group's ``factors``, and every ``v`` (B, R, J).
+
+    Over a term's subjects, ``along`` (B, R, q) sums v' y z', and ``spread`` (B, R, . J) v times
+    each entry of the triangle of z z'.
+    """
+
+    factors: list[Factors]
+    v: Floats
+    along: Floats
+    spread: Floats
 
 
 def is_worth_sweeping(likelihood: Likelihood) -> bool:
@@ -108,7 +150,7 @@ class LargeLikelihood:
     ) -> None:
         self.likelihood, sample = likelihood, likelihood.sample
         self._levels = np.zeros((len(sample.group), 0)) if levels is None else levels
-        self._absorbed = np.zeros(0, dtype=np.int64) if absorbed is None else absorbed
+        self.absorbed = np.zeros(0, dtype=np.int64) if absorbed is None else absorbed
         in_group = [likelihood.group == group for group in range(len(sample.groups))]
         self._sweeps = [Sweeps(likelihood.observed[own]) for own in in_group]
         ends = np.cumsum([sweeps.size for sweeps in self._sweeps]).tolist()
@@ -130,11 +172,21 @@ class LargeLikelihood:
         """(B, p + S): the ``beta`` of an evaluation in the order and units of the whole design."""
         likelihood, size = self.likelihood, len(self.likelihood.origin)
         whole = np.empty(beta.shape)
-        whole[:, np.delete(np.arange(beta.shape[1]), self._absorbed)] = (
+        whole[:, np.delete(np.arange(beta.shape[1]), self.absorbed)] = (
             likelihood.origin + beta[:, :size] @ likelihood.basis.T
         )
-        whole[:, self._absorbed] = beta[:, size:]
+        whole[:, self.absorbed] = beta[:, size:]
         return whole
+
+    def pairs_seen(self, weights: Floats) -> Floats:
+        """(B, G, J, J): the subjects with both visits to whom ``weights`` (B, n) give any."""
+        likelihood = self.likelihood
+        counts = np.tile([len(rows) for rows in likelihood.subjects], (len(weights), 1))
+        replicate, subject = np.divmod(np.flatnonzero(weights == 0), weights.shape[1])
+        in_fit = likelihood.pattern[subject] >= 0
+        np.subtract.at(counts, (replicate[in_fit], likelihood.pattern[subject[in_fit]]), 1)
+        by_group = counts[:, None] * likelihood.in_group
+        return np.asarray(np.tensordot(by_group, likelihood.pairs, axes=1))
 
     def moments(self, weights: Floats) -> TermMoments:
         """Under ``weights`` (B, n); where each changes one subject, the totals are corrected."""
@@ -168,54 +220,48 @@ class LargeLikelihood:
         nothing = np.zeros((count, yy.shape[2])), np.zeros((count, size))
         return TermMoments(np.ascontiguousarray(sums[..., self._against]), by_level, yy, *nothing)
 
-    def vectors(self, sigma: Floats) -> tuple[list[Factors], Floats]:
-        """Each group's factors, and all terms' v (B, R, J)."""
+    def sweep(self, sigma: Floats, moments: TermMoments) -> Swept:
+        """At ``sigma`` (B, G, J, J)."""
         factors = [own.factors(sigma[:, group]) for group, own in enumerate(self._sweeps)]
-        return factors, np.concatenate([at.units @ at.whitening for at in factors], axis=1)
-
-    def normal_equations(
-        self, v: Floats, moments: TermMoments
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """X' P X (B, p, p) and X' P y (B, p) before any absorption.
-
-        Also v' y z' (B, R, q), and v times each entry of the triangle of z z' (B, R, . J).
-        """
-        visits, q, size = self.likelihood.loadings.shape
-        flat, count = self.likelihood.loadings.reshape(-1, size), len(v)
+        v = np.concatenate([at.units @ at.whitening for at in factors], axis=1)
+        q = self.likelihood.features.shape[1]
         rows, columns = np.tril_indices(q)
         zz = np.broadcast_to(moments.crossed[:, :, rows, columns], (*v.shape[:2], len(rows)))
-        spread = np.einsum("brt,brj->brtj", zz, v).reshape(count, v.shape[1], -1)
-        sums = (v.mT @ spread).reshape(count, visits, len(rows), visits)
+        spread = np.einsum("brt,brj->brtj", zz, v).reshape(*v.shape[:2], -1)
+        along = (v[:, :, None] @ moments.crossed[:, :, q:-1, :q])[:, :, 0]
+        return Swept(factors, v, along, spread)
+
+    def normal_equations(self, swept: Swept) -> tuple[Floats, Floats]:
+        """X' P X (B, p, p) and X' P y (B, p) before any absorption."""
+        visits, q, size = self.likelihood.loadings.shape
+        flat, count = self.likelihood.loadings.reshape(-1, size), len(swept.v)
+        rows, columns = np.tril_indices(q)
+        sums = (swept.v.mT @ swept.spread).reshape(count, visits, len(rows), visits)
         square = np.empty((count, visits, q, q, visits))
         square[:, :, rows, columns] = square[:, :, columns, rows] = sums
         middle = square.swapaxes(3, 4).reshape(count, len(flat), -1)
-        along = (v[:, :, None] @ moments.crossed[:, :, q:-1, :q])[:, :, 0]
-        score = (v.mT @ along).reshape(count, -1) @ flat
-        return flat.T @ middle @ flat, score, along, spread
+        return flat.T @ middle @ flat, (swept.v.mT @ swept.along).reshape(count, -1) @ flat
 
-    def evaluate(self, sigma: Floats, moments: TermMoments) -> TermEvaluation:
+    def solve(self, sigma: Floats, moments: TermMoments) -> Solution:
         """At ``sigma`` (B, G, J, J); NaN where a replicate leaves a coefficient undetermined."""
-        likelihood, reml, count = self.likelihood, self.likelihood.sample.reml, len(sigma)
-        visits, q, size = likelihood.loadings.shape
-        flat, (terms, levels) = (
-            likelihood.loadings.reshape(-1, size),
-            (self._signs.shape[1], len(self._absorbed)),
-        )
-        factors, v = self.vectors(sigma)
-        information, score, along, spread = self.normal_equations(v, moments)
-        counts = moments.crossed[:, :, -1, -1]
-        pulls = _times_outcomes(v, moments)
-        pivots = np.concatenate([at.pivots for at in factors], axis=1)
-        deviance = np.einsum("brj,brj->b", v, pulls) - (counts * np.log(pivots)).sum(axis=1)
+        swept = self.sweep(sigma, moments)
+        return self._solve(swept, _times_outcomes(swept.v, moments), moments)
+
+    def _solve(self, swept: Swept, pulls: Floats, moments: TermMoments) -> Solution:
+        v, size = swept.v, self.likelihood.loadings.shape[2]
+        flat, count = self.likelihood.loadings.reshape(-1, size), len(v)
+        information, score = self.normal_equations(swept)
+        pivots = np.concatenate([at.pivots for at in swept.factors], axis=1)
+        deviance = np.einsum("brj,brj->b", v, pulls)
+        deviance -= (moments.counts * np.log(pivots)).sum(axis=1)
 
         # The levels' diagonal block, their rows of X' P X over it, and their own effects.
         total = v.sum(axis=2)
         scaled = total[:, :, None] * v
-        level_z = moments.by_level[:, :, :q].reshape(count, terms, q * levels)
-        level_y, level_n = moments.by_level[:, :, q:-1], moments.by_level[:, :, -1]
+        level_z, level_y, level_n = moments.within_levels()
         diagonal = (total[:, None] ** 2 @ level_n)[:, 0]
         diagonal[diagonal <= 1e-9 * diagonal.max(initial=0)] = np.nan
-        crossed = flat.T @ (scaled.mT @ level_z).reshape(count, len(flat), levels)
+        crossed = flat.T @ (scaled.mT @ level_z).reshape(count, len(flat), len(self.absorbed))
         slopes = crossed / diagonal[:, None]
         alone = (scaled[:, :, None] @ level_y).sum(axis=(1, 2)) / diagonal
 
@@ -224,8 +270,19 @@ class LargeLikelihood:
         beta = np.einsum("bpq,bq->bp", covariance, score)
         effects = alone - np.einsum("bps,bp->bs", slopes, beta)
         deviance -= (beta * score).sum(axis=1) + (diagonal * alone**2).sum(axis=1)
-        deviance += reml * (log_information + np.log(diagonal).sum(axis=1))
+        deviance += self.likelihood.sample.reml * (log_information + np.log(diagonal).sum(axis=1))
         deviance[~(covariance.diagonal(axis1=1, axis2=2).max(axis=1) < 1e6)] = np.nan
+        return Solution(deviance, beta, covariance, effects, slopes, diagonal)
+
+    def evaluate(self, sigma: Floats, moments: TermMoments) -> TermEvaluation:
+        """As ``solve``, with the gradient of the deviance."""
+        likelihood, reml, count = self.likelihood, self.likelihood.sample.reml, len(sigma)
+        visits, q, size = likelihood.loadings.shape
+        flat, swept = likelihood.loadings.reshape(-1, size), self.sweep(sigma, moments)
+        v, pulls = swept.v, _times_outcomes(swept.v, moments)
+        deviance, beta, covariance, effects, slopes, diagonal = vars(
+            self._solve(swept, pulls, moments)
+        ).values()
 
         # S v, where S sums r r' + X F X' over a term's subjects.
         means = likelihood.mean_loadings(beta)
@@ -233,9 +290,10 @@ class LargeLikelihood:
         wide = wide.reshape(count, visits, q, visits, q).transpose(0, 2, 4, 1, 3)
         rows, columns = np.tril_indices(q)
         folded = wide[:, rows, columns] + (rows != columns)[:, None, None] * wide[:, columns, rows]
-        pulls += spread @ folded.reshape(count, -1, visits) - along @ means.mT
+        pulls += swept.spread @ folded.reshape(count, -1, visits) - swept.along @ means.mT
         pulls -= (moments.crossed[:, :, q:-1, :q] @ (v @ means)[..., None])[..., 0]
-        if levels:
+        if len(self.absorbed):
+            total, (level_z, level_y, level_n) = v.sum(axis=2), moments.within_levels()
             turned = covariance @ slopes
             mixed = flat @ (beta[:, :, None] * effects[:, None] - reml * turned)
             squares = effects**2 + reml * (1 / diagonal + (slopes * turned).sum(axis=1))
@@ -246,8 +304,8 @@ class LargeLikelihood:
             shared = (v * pull).sum(axis=2) + total * (level_n @ squares[:, :, None])[:, :, 0]
             pulls += total[:, :, None] * pull + shared[:, :, None]
         gradient = [
-            sweeps.gradient(at, counts[:, own], pulls[:, own])
-            for sweeps, at, own in zip(self._sweeps, factors, self._terms, strict=True)
+            sweeps.gradient(at, moments.counts[:, own], pulls[:, own])
+            for sweeps, at, own in zip(self._sweeps, swept.factors, self._terms, strict=True)
         ]
         gradients = np.where(
             np.isnan(deviance)[:, None, None, None], np.nan, np.stack(gradient, axis=1)

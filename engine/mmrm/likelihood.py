@@ -251,8 +251,19 @@ class Likelihood:
 
     def mean_loadings(self, beta: Floats) -> Floats:
         """(B, J, q): ``A_j b``, which turns a subject's features into its means."""
-        flat = self.loadings.reshape(-1, beta.shape[1])
-        return (beta @ flat.T).reshape(len(beta), *self.loadings.shape[:2])
+        (visits, features, _), q = self.loadings.shape, self.varying
+        distinct, slopes = beta @ self._distinct.T, np.empty((len(beta), visits, features))
+        slopes[:, :, :q] = distinct[:, : visits * q].reshape(len(beta), visits, q)
+        slopes[:, :, q:] = distinct[:, None, visits * q :]
+        return slopes
+
+    def means(self, features: Floats, slopes: Floats) -> Floats:
+        """(B, m, J): those of subjects with these ``features`` (m, q), by ``mean_loadings``."""
+        q = self.varying
+        means = features[:, :q] @ slopes[:, :, :q].mT
+        if q < features.shape[1]:
+            means += (slopes[:, 0, q:] @ features[:, q:].T)[:, :, None]
+        return means
 
     def precisions(self, sigma: Floats) -> tuple[Floats, Floats]:
         """Each pattern's P (B, K, J, J), and the log determinant (B, K) of its covariance."""

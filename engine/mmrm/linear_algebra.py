@@ -42,7 +42,12 @@ def _factorise(stack: Floats) -> tuple[Floats, Floats]:
         roots = np.linalg.cholesky(stack).diagonal(axis1=1, axis2=2)
         return np.asarray(np.linalg.inv(stack)), 2 * np.log(roots).sum(axis=1)
     except np.linalg.LinAlgError:
-        return _sweep(stack)
+        if stack.shape[1] <= _SWEEP_UP_TO:
+            return _sweep(stack)
+        if len(stack) == 1:
+            return stack * np.nan, np.array([np.nan])
+        inverses, logarithms = zip(*(_factorise(one[None]) for one in stack), strict=True)
+        return np.concatenate(inverses), np.concatenate(logarithms)
 
 
 def independent_columns(matrix: Floats, aliasing: float = ALIASING) -> Flags:

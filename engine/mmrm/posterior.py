@@ -5,20 +5,18 @@ with J + 2 df and the fitted covariance as scale, which is then its mean. Otherw
 is scaled inverse chi-square, with 3 df and its fitted value as scale, and correlations are uniform.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from math import ceil, log
 
 import numpy as np
-from scipy import linalg
 
 from readout.engine.advance import counting
 from readout.engine.arrays import Floats, chunks
+from readout.engine.mmrm.coefficient_draws import around, quickest_drawing, with_many_levels
 from readout.engine.mmrm.covariance import Patterned
 from readout.engine.mmrm.fit import Fit
-from readout.engine.mmrm.information import Information
-from readout.engine.mmrm.large import LargeLikelihood, is_worth_sweeping
 from readout.engine.mmrm.likelihood import Likelihood, Moments, Sample
 from readout.engine.mmrm.linear_algebra import invert
 from readout.engine.mmrm.refit import Parameters
@@ -30,7 +28,6 @@ CHAINS = 8
 _LEAST_DRAWS = 125
 _MOST_THINNING = 100
 _PROPOSAL_DF = 10
-_MANY_COEFFICIENTS = 40
 
 # The working coefficients (C, p) and the covariances (C, G, J, J) of each chain.
 State = tuple[Floats, Floats]
@@ -102,11 +99,6 @@ def _thinning(sigma: Floats) -> int:
     return min(_MOST_THINNING, ceil(log(0.01) / log(np.clip(lagged.max(), 0.02, 0.999))))
 
 
-def _normal(covariance: Floats, rng: np.random.Generator) -> Floats:
-    noise = rng.standard_normal(covariance.shape[:-1])
-    return np.asarray(np.einsum("...pq,...q->...p", np.linalg.cholesky(covariance), noise))
-
-
 def _inverse_wishart(df: Floats, scale: Floats, rng: np.random.Generator) -> Floats:
     """(C, G, J, J), with ``df`` (G,), by Bartlett's decomposition; SciPy's takes a single scale."""
     size = scale.shape[-1]
@@ -135,7 +127,7 @@ def _augment(
     start = fit.sigma * (start_df - visits - 1)[:, None, None]
     sigma = _inverse_wishart(start_df, np.tile(start, (CHAINS, 1, 1, 1)), rng)
     sweeps = [Sweeps(likelihood.observed[pattern[rows]]) for rows in incomplete]
-    normal_equations = _normal_equations(likelihood, moments)
+    draw = quickest_drawing(likelihood, moments)
     # Subjects with every value enter through their cross-products alone.
     whole = np.asarray(likelihood.observed.all(axis=1))
     zz, yz, yy = (
@@ -144,11 +136,13 @@ def _augment(
     )
     data = [(features[rows], outcome[rows]) for rows in incomplete]
     while True:
-        beta = _draw_coefficients(*normal_equations(sigma), rng)
+        beta = draw(sigma, rng.standard_normal((CHAINS, len(fit.beta))))
         slopes, scale = likelihood.mean_loadings(beta), np.empty(sigma.shape)
         for group, (own_features, own_outcome) in enumerate(data):
             mixed = yz[group].reshape(visits, -1) @ slopes.mT
-            fitted = slopes @ zz[group].reshape(slopes.shape[2], -1) @ slopes.mT
+            stacked = slopes.reshape(CHAINS * visits, -1)
+            fitted = stacked @ zz[group].reshape(stacked.shape[1], -1)
+            fitted = fitted.reshape(slopes.shape) @ slopes.mT
             scale[:, group] = (
                 fit.sigma[group] + yy[group].reshape(visits, -1) + fitted - mixed - mixed.mT
             )
@@ -157,44 +151,11 @@ def _augment(
                 # A free draw, corrected by regression on its error at the observed visits.
                 at = sweeps[group].factors(sigma[cut, group])
                 free = noise[cut] @ at.root.mT
-                errors = own_outcome - own_features @ slopes[cut].mT - free
+                errors = own_outcome - likelihood.means(own_features, slopes[cut]) - free
                 completed = free + sweeps[group].completed(at, errors)
                 scale[cut, group] += completed.mT @ completed
         sigma = _inverse_wishart(df, scale, rng)
         yield beta, sigma
-
-
-def _normal_equations(
-    likelihood: Likelihood, moments: Moments
-) -> Callable[[Floats], tuple[Floats, Floats]]:
-    """What gives X' P X (C, p, p) and X' P y (C, p) at the chains' covariances most quickly."""
-    if is_worth_sweeping(likelihood):
-        large = LargeLikelihood(likelihood)
-        return lambda sigma: large.normal_equations(large.vectors(sigma)[1], large.totals)[:2]
-    if 2 * likelihood.varying >= likelihood.features.shape[1]:
-        return lambda sigma: likelihood.normal_equations(sigma, moments)[:2]
-    information = Information(likelihood, moments)
-
-    def with_constant_features(sigma: Floats) -> tuple[Floats, Floats]:
-        precision = likelihood.precisions(sigma)[0]
-        return information.under(precision), likelihood.cross_outcome(precision, moments.yz)
-
-    return with_constant_features
-
-
-def _draw_coefficients(information: Floats, score: Floats, rng: np.random.Generator) -> Floats:
-    """As ``_normal`` about the mean. Factoring from the last row up spares the inverse."""
-    if score.shape[1] < _MANY_COEFFICIENTS:
-        covariance = invert(information)[0]
-        return np.asarray(np.einsum("cpq,cq->cp", covariance, score) + _normal(covariance, rng))
-    noise, draws = rng.standard_normal(score.shape), []
-    for matrix, own_score, own_noise in zip(information, score, noise, strict=True):
-        root = linalg.cholesky(matrix[::-1, ::-1], lower=True, check_finite=False)
-        half = linalg.solve_triangular(root, own_score[::-1], lower=True, check_finite=False)
-        draws.append(
-            linalg.solve_triangular(root.T, half + own_noise[::-1], check_finite=False)[::-1]
-        )
-    return np.array(draws)
 
 
 def _metropolis(
@@ -203,17 +164,22 @@ def _metropolis(
     """An independence step and a random-walk step on theta, then beta given theta."""
     centre, size = fit.theta.ravel(), fit.theta.size
     root = np.linalg.cholesky(2 * invert(fit.hessian)[0])
+    absorbed = with_many_levels(likelihood)
 
     def evaluate(position: Floats) -> list[Floats]:
         theta = (centre + position @ root.T).reshape(CHAINS, *fit.theta.shape)
+        given_sigma: list[Floats] = []
         with np.errstate(all="ignore"):
             sigma = family.covariance(theta)
-            deviance, mean, covariance, _ = likelihood.profile(sigma, moments)
+            if absorbed:
+                deviance = absorbed.deviance(sigma)
+            else:
+                deviance, *given_sigma = likelihood.profile(sigma, moments)[:3]
             log_ratio = (theta - fit.theta)[..., : family.variances]
             prior = (-3 * log_ratio - 1.5 * np.exp(-2 * log_ratio)).sum(axis=(1, 2))
         prior -= 1.5 * np.log1p(theta[..., family.variances :] ** 2).sum(axis=(1, 2))
         density = np.where(np.isfinite(deviance), prior - deviance / 2, -np.inf)
-        return [position, density, sigma, mean, covariance]
+        return [position, density, sigma, *given_sigma]
 
     def log_proposal(position: Floats) -> Floats:
         squares = (position**2).sum(axis=1)
@@ -232,4 +198,5 @@ def _metropolis(
         proposal = rng.standard_normal((CHAINS, size)) * stretch
         move(proposal, log_proposal(state[0]) - log_proposal(proposal))
         move(state[0] + rng.standard_normal((CHAINS, size)) * 2.38 / np.sqrt(size), 0.0)
-        yield state[3] + _normal(state[4], rng), state[2].copy()
+        sigma, noise = state[2].copy(), rng.standard_normal((CHAINS, len(fit.beta)))
+        yield absorbed.draw(sigma, noise) if absorbed else around(state[3], state[4], noise), sigma

@@ -16,7 +16,7 @@ from readout.engine.mmrm.covariance import Structure
 from readout.engine.mmrm.fit import Fit, newton, pairs_seen, regular, rounding_slack
 from readout.engine.mmrm.large import LargeLikelihood, TermEvaluation, TermMoments
 from readout.engine.mmrm.likelihood import Evaluation, Likelihood, Moments
-from readout.engine.mmrm.linear_algebra import generic_direction, invert, weighted_gram
+from readout.engine.mmrm.linear_algebra import generic_direction, invert
 
 _MOST_EVALUATIONS = 40
 
@@ -106,7 +106,7 @@ def refit_large(
     """As ``refit``, but a replicate that stalls or lacks full rank is left as failed."""
     sample = large.likelihood.sample
     family, inverse = sample.family(fit.structure), invert(fit.hessian)[0]
-    thetas, betas = [], []
+    thetas, betas, together = [], [], []
     with np.errstate(all="ignore"):
         for chunk in chunks(len(weights), large.values_per_replicate // 2):
             if stop.is_set():
@@ -117,12 +117,10 @@ def refit_large(
             )
             thetas.append(theta)
             betas.append(large.coefficients(beta))
+            together.append(large.pairs_seen(weights[chunk]))
         sigma, beta = family.covariance(np.concatenate(thetas)), np.concatenate(betas)
         settled = regular(large.likelihood, sigma)
-    for group in range(len(sample.groups)):
-        own = sample.group == group
-        together = weighted_gram(1.0 * ~np.isnan(sample.outcome[own]), weights[:, own])
-        settled &= family.identified(together > 0)
+    settled &= family.identified(np.concatenate(together) > 0).all(axis=1)
     beta[~settled] = np.nan
     return Parameters(beta, sigma, np.zeros(beta.shape))
 
