@@ -280,9 +280,8 @@ class LargeLikelihood:
         visits, q, size = likelihood.loadings.shape
         flat, swept = likelihood.loadings.reshape(-1, size), self.sweep(sigma, moments)
         v, pulls = swept.v, _times_outcomes(swept.v, moments)
-        deviance, beta, covariance, effects, slopes, diagonal = vars(
-            self._solve(swept, pulls, moments)
-        ).values()
+        best = self._solve(swept, pulls, moments)
+        beta, covariance, effects, slopes = best.beta, best.covariance, best.effects, best.slopes
 
         # S v, where S sums r r' + X F X' over a term's subjects.
         means = likelihood.mean_loadings(beta)
@@ -296,7 +295,7 @@ class LargeLikelihood:
             total, (level_z, level_y, level_n) = v.sum(axis=2), moments.within_levels()
             turned = covariance @ slopes
             mixed = flat @ (beta[:, :, None] * effects[:, None] - reml * turned)
-            squares = effects**2 + reml * (1 / diagonal + (slopes * turned).sum(axis=1))
+            squares = effects**2 + reml * (1 / best.diagonal + (slopes * turned).sum(axis=1))
             pull = (
                 level_z @ mixed.reshape(count, visits, -1).mT
                 - (level_y @ effects[:, None, :, None])[..., 0]
@@ -308,9 +307,9 @@ class LargeLikelihood:
             for sweeps, at, own in zip(self._sweeps, swept.factors, self._terms, strict=True)
         ]
         gradients = np.where(
-            np.isnan(deviance)[:, None, None, None], np.nan, np.stack(gradient, axis=1)
+            np.isnan(best.deviance)[:, None, None, None], np.nan, np.stack(gradient, axis=1)
         )
-        return TermEvaluation(deviance, np.hstack([beta, effects]), gradients)
+        return TermEvaluation(best.deviance, np.hstack([beta, effects]), gradients)
 
 
 def _times_outcomes(v: Floats, moments: TermMoments) -> Floats:
