@@ -7,6 +7,11 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 demo: .venv/installed
 	$(BIN)/readout demo
 
+# The tests start many processes, which need not each compile the package. And glibc would hand the
+# memory of every large array back to the system, only to ask for it again.
+unexport PYTHONDONTWRITEBYTECODE
+test: export MALLOC_MMAP_THRESHOLD_ = 32000000
+test: export MALLOC_TRIM_THRESHOLD_ = 256000000
 test: .venv/installed-dev
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 

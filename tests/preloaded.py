@@ -1,8 +1,12 @@
 """What a command imports, loaded once in a process from which the tests' commands are forked."""
 
+import ssl
 import tempfile
+from functools import cache
 from importlib import import_module
 from pathlib import Path
+
+import certifi
 
 from readout.flows.hosting.settings import prefect_settings, quick_imports
 
@@ -18,7 +22,12 @@ MODULES = (
     "prefect.task_engine",
     "scipy.stats",
     "uvicorn",
+    "weasyprint",
 )
+
+# Each of Prefect's clients would read all the certificates again.
+ssl.create_default_context = cache(ssl.create_default_context)
+ssl.create_default_context(cafile=certifi.where())
 
 with tempfile.TemporaryDirectory() as home, prefect_settings(Path(home), {}), quick_imports():
     for name in MODULES:

@@ -57,6 +57,12 @@ def trials(draw):
     return results, alpha, margin, 1 if better == "higher" else -1
 
 
+def rows_with(table, **values):
+    return table[
+        np.all([table[name].to_numpy() == value for name, value in values.items()], axis=0)
+    ]
+
+
 def states(rows, alpha, margin, benefit):
     """What each row of a table of results says, from its p and its estimate alone."""
     favoured = np.where(benefit * rows["estimate"] > 0, rows["arm"], "Placebo")
@@ -69,7 +75,7 @@ def states(rows, alpha, margin, benefit):
 def test_the_summary_of_the_analyses_is_true(trial):
     results, *test = trial
     report = ReportContext(results)
-    rows = results.estimates.query("parameter == 'difference' and visit == 'Week 4'")
+    rows = rows_with(results.estimates, parameter="difference", visit="Week 4")
     for arm in report.active:
         own = rows[rows["arm"] == report.arms[arm]]
         primary, *others = states(own, *test)
@@ -112,10 +118,10 @@ def test_the_sentences_on_tipping_points_are_true(trial):
     for table in results.plan.tipping:
         for arm, grid in grids_of(report, table):
             text = with_hyphens(tipping_in_full(report, table, arm, grid))
-            cells = results.tipping.query("tipping == @table.id and arm == @grid.arm")
+            cells = rows_with(results.tipping, tipping=table.id, arm=grid.arm)
             found = states(cells, *test)
-            start = results.estimates.query(
-                "analysis == @table.analysis and parameter == 'difference' and arm == @grid.arm"
+            start = rows_with(
+                results.estimates, analysis=table.analysis, parameter="difference", arm=grid.arm
             )
             starting = states(start, *test)[-1]
             assert ("no significance to lose" in text) == (starting == "not significant")

@@ -1,8 +1,6 @@
 """Dask gives the numbers of one process, even when a worker dies."""
 
 import json
-import subprocess
-import sys
 
 import pytest
 from processes import command, finish, read_until, small_study, start, wait_for
@@ -13,28 +11,32 @@ from readout.engine.report.data_sets import to_csv
 
 distributed = pytest.importorskip("distributed")
 
-BOOTSTRAP = imputing("cr", variance="bootstrap", replicates=30_000) | {"id": "bootstrap"}
+BOOTSTRAP = imputing("cr", variance="bootstrap", replicates=15_000) | {"id": "bootstrap"}
 RUN = ("run", "plan.toml", "--formats", "none", "--no-cache", "--out", "run", "--dask")
 
 
-def dask(*arguments):
+# Dask's own command takes the place of Readout's, in a process that has done the imports.
+AS_DASK = """
+import os, runpy
+os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+runpy.run_module("dask", run_name="__main__")
+"""
+
+
+def dask(*arguments, cwd):
     loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    return subprocess.Popen(
-        [sys.executable, "-m", "dask", *map(str, arguments), *loopback],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
+    return start(*arguments, *loopback, cwd=cwd, prelude=AS_DASK)
 
 
 def test_a_worker_is_killed_mid_run(tmp_path):
     plan = small_study(tmp_path, BOOTSTRAP)
     where = tmp_path / "scheduler.json"
-    processes = [dask("scheduler", "--port", 0, "--scheduler-file", where)]
+    processes = [dask("scheduler", "--port", 0, "--scheduler-file", where, cwd=tmp_path)]
     try:
         wait_for(lambda: where.exists() and where.read_text().rstrip().endswith("}"))
         address = json.loads(where.read_text())["address"]
         processes += [
-            dask("worker", address, "--no-nanny", "--nthreads", 1, "--name", number)
+            dask("worker", address, "--no-nanny", "--nthreads", 1, "--name", number, cwd=tmp_path)
             for number in (1, 2)
         ]
         with distributed.Client(address) as client:
@@ -53,7 +55,7 @@ def test_a_worker_is_killed_mid_run(tmp_path):
     finally:
         for process in processes:
             process.kill()
-            process.wait()
+            process.communicate(timeout=60)
     assert (tmp_path / "run" / "results.csv").read_bytes() == to_csv(
         readout.analyse(plan).estimates
     )

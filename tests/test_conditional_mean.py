@@ -72,8 +72,9 @@ def test_causal_extremes_are_j2r_and_cir_with_gaps(seed, by_arm, source):
             frame, imputing(strategy, regression_from=source, **keys), model={"by_arm": by_arm}
         )
 
-    same(run("causal", k0=0), run("j2r"), 1e-12)
-    same(run("causal", k1=0), run("j2r"), 1e-12)
+    jump = run("j2r")
+    same(run("causal", k0=0), jump, 1e-12)
+    same(run("causal", k1=0), jump, 1e-12)
     same(run("causal", k0=1), run("cir"), 1e-12)
 
 

@@ -126,8 +126,8 @@ def test_qualify_passes_and_fails_when_a_value_differs(tmp_path):
     expected.loc[0, "value"] += 1e-4
     expected.to_csv(cases / "s2-expected.csv", index=False)
     prelude = (
-        "import pathlib, readout.engine.qualification.checks as checks; checks.CASES = "
-        "pathlib.Path('cases')"
+        "import pathlib, readout.engine.qualification.checks as checks\n"
+        "checks.CASES, checks.SHIPPED = pathlib.Path('cases'), ('s2',)"
     )
     assert (
         "1 value outside"

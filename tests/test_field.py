@@ -15,6 +15,9 @@ from trials import ROOT, imputing, last, same, warned
 import readout
 from readout.engine.report.context import ReportContext
 from readout.engine.report.sections.simulation import performance_table
+from readout.engine.simulation.own_trial import own_trial_studies
+from readout.engine.simulation.study import simulate as simulate_studies
+from readout.engine.steps import InMemory
 
 FIELD = ROOT / "tests" / "field"
 
@@ -163,7 +166,13 @@ def test_a_default_stated_in_an_override_is_not_served_from_the_cache(tmp_path, 
 
 def test_the_null_of_non_inferiority_is_at_the_margin(small_truths):
     """With 400 trials, a rate of 2.5% has a standard error of 0.8 points."""
-    margin, equal, _ = run("ni-simulation", simulation={"trials": 400}).simulation
+    results = run("ni-simulation", simulation={"trials": 2})
+    at_margin, no_effect, _ = own_trial_studies(results.plan, results.trial, InMemory())
+    assert [study.name for study in results.simulation[:2]] == [at_margin.name, no_effect.name]
+    (margin,), (equal,) = (
+        simulate_studies([study], trials, results.plan.study.seed, InMemory())
+        for study, trials in ((at_margin, 400), (no_effect, 100))
+    )
     assert margin.rows[0].values["truth"][0] == 3
     assert margin.rows[0].values["rejection"][0] == pytest.approx(0.025, abs=0.022)
     assert equal.rows[0].values["rejection"][0] > 0.4

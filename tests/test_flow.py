@@ -226,7 +226,9 @@ def test_exit_statuses_and_commands_that_need_no_prefect(first, tmp_path):
 def test_without_pango_the_user_is_told_first_and_can_have_html(first, tmp_path):
     folder, _ = first
     no_pango = """
-import cffi
+import cffi, sys
+for name in [name for name in sys.modules if name.startswith("weasyprint")]:
+    del sys.modules[name]
 def refuse(self, name, *flags):
     raise OSError(f"cannot load library {name!r}")
 cffi.FFI.dlopen = refuse

@@ -28,7 +28,7 @@ def test_bootstrap_keeps_strata_and_a_replicate_does_not_depend_on_its_batch(see
 
 def test_strata_are_taken_from_the_plan():
     """Where sex all but fixes the outcome, resampling within it removes a mean's variance."""
-    frame = simulate(dropout=0).assign(CHG=lambda f: f["CHG"] / 100 + 10 * (f["SEX"] == "M"))
+    frame = simulate(visits=1).assign(CHG=lambda f: f["CHG"] / 100 + 10 * (f["SEX"] == "M"))
     errors = [
         last(
             analyse(

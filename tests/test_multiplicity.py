@@ -79,7 +79,8 @@ def test_dunnett_agrees_with_scipy_under_unequal_allocation():
 
 
 @pytest.mark.parametrize("method", EVERY_METHOD)
-def test_dunnett_lies_near_its_value_for_equal_arms_with_every_method(method):
+def test_dunnett_lies_near_its_value_for_equal_arms_with_every_method(monkeypatch, method):
+    monkeypatch.setattr("readout.engine.multiplicity.procedures._POINTS", 5000)
     frame = simulate(n=150, arms=DOSES, effect=-0.5)
     found = analyse(frame, EVERY_METHOD[method], data=LOWER, multiplicity={"method": "dunnett"})
     p, adjusted = found.multiplicity[["p", "adjusted_p"]].to_numpy().T

@@ -298,9 +298,8 @@ VALUES = st.sampled_from(
 )
 
 
-@settings(max_examples=400)
-@given(st.lists(st.tuples(st.integers(0, 200), st.none() | VALUES), min_size=1, max_size=3))
-def test_damaged_plans_never_give_a_traceback(files, damage):
+@pytest.fixture(scope="module")
+def sound_plan(files):
     analysis = imputing(
         "causal",
         k0=0.5,
@@ -331,7 +330,13 @@ def test_damaged_plans_never_give_a_traceback(files, damage):
         tipping=tipping,
         study={"level": 0.9, "seed": 3, "visit": "Week 4", "primary": "a"},
     )
-    lines = path.read_text().replace("[\n", "[").replace(",\n", ",").splitlines()
+    return path, path.read_text().replace("[\n", "[").replace(",\n", ",")
+
+
+@settings(max_examples=400)
+@given(st.lists(st.tuples(st.integers(0, 200), st.none() | VALUES), min_size=1, max_size=3))
+def test_damaged_plans_never_give_a_traceback(sound_plan, damage):
+    path, lines = sound_plan[0], sound_plan[1].splitlines()
     for place, value in damage:
         at = place % len(lines)
         lines[at] = "" if value is None else f"{lines[at].partition(' = ')[0]} = {value}"

@@ -4,9 +4,8 @@ import json
 import os
 import pickle  # noqa: TID251
 import stat
+import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -112,14 +111,29 @@ def test_a_change_moves_exactly_the_keys_that_depend_on_it(monkeypatch):
             assert moved(frame) == set(before)
 
 
-def append_some(folder):
-    for _ in range(25):
-        Log(folder).append("started", run="x")
+# It waits until the others are ready too.
+APPENDING = """
+import pathlib, sys
+from readout.engine.audit.log import Log
+print(flush=True)
+sys.stdin.read()
+for _ in range(25):
+    Log(pathlib.Path(sys.argv[1])).append("started", run="x")
+"""
 
 
 def test_processes_append_at_once(tmp_path):
-    with ProcessPoolExecutor(3, get_context("spawn")) as pool:
-        list(pool.map(append_some, [tmp_path] * 3))
+    arguments = [sys.executable, "-c", APPENDING, tmp_path]
+    processes = [
+        subprocess.Popen(arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE) for _ in range(3)
+    ]
+    for process in processes:
+        process.stdout.readline()
+    for process in processes:
+        process.stdin.close()
+    for process in processes:
+        with process:
+            assert process.wait() == 0
     assert [entry["number"] for entry in Log(tmp_path).entries()] == list(range(1, 76))
     assert Log(tmp_path).faults() == []
 

@@ -43,12 +43,14 @@ class Server:
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.port = free.getsockname()[1]
         self.home, self.url = home, f"http://127.0.0.1:{self.port}/api"
+        self.client = httpx.Client(trust_env=False)
         (home / "profiles.toml").write_text(PROFILE.format(self.url))
         self.environment = os.environ | {
             "PREFECT_HOME": str(home),
             "PREFECT_PROFILES_PATH": str(home / "profiles.toml"),
             "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
             "PREFECT_SERVER_UI_ENABLED": "false",
+            "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
             "DO_NOT_TRACK": "1",
         }
 
@@ -67,7 +69,7 @@ class Server:
     def find(self, kind, **filters):
         """Nothing while the server is starting or busy."""
         try:
-            answer = httpx.post(f"{self.url}/{kind}/filter", json=filters, trust_env=False)
+            answer = self.client.post(f"{self.url}/{kind}/filter", json=filters)
             return answer.raise_for_status().json()
         except httpx.HTTPError:
             return None
@@ -103,6 +105,7 @@ def server(tmp_path_factory):
         for member in [*process.children(recursive=True), process]:
             member.kill()
         process.wait()
+        found.client.close()
 
 
 def test_the_example_has_a_subflow_with_named_stages_and_their_dependencies(server, tmp_path):
@@ -191,7 +194,7 @@ def test_in_a_flow_in_threads_and_in_an_event_loop(server, tmp_path):
 
 
 DEPLOY = """
-import os, readout
+import os, readout, runpy
 from prefect import get_client
 from prefect.client.schemas.actions import WorkPoolCreate
 from prefect.deployments import run_deployment
@@ -210,13 +213,14 @@ for kind in EntrypointType:
         entrypoint_type=kind,
     ).apply()
     run_deployment(f"readout/{kind.value}", timeout=0)
+os.chdir("worker")
+runpy.run_module("prefect", run_name="__main__")
 """
 
 
 def test_a_process_work_pool_runs_it_and_leaves_the_run_beside_the_plan(server, tmp_path):
     small_study(tmp_path)
-    server.python("-c", DEPLOY, cwd=tmp_path)
     (tmp_path / "worker").mkdir()
     worker = ("worker", "start", "--pool", "pool", "--run-once", "--install-policy", "never")
-    server.python("-m", "prefect", *worker, cwd=tmp_path / "worker")
+    server.python("-c", DEPLOY, *worker, cwd=tmp_path)
     assert sorted(events(tmp_path / "outputs" / "test")) == ["completed"] * 2 + ["started"] * 2

@@ -15,7 +15,8 @@ def robust_distances(history: Floats, rng: np.random.Generator) -> Floats | None
 
     None where the minimum covariance determinant is singular, as with many tied values.
     """
-    from sklearn.covariance import MinCovDet  # Slow to import, and only this needs it.
+    from sklearn import config_context  # Slow to import, and only this needs it.
+    from sklearn.covariance import MinCovDet
 
     subjects, size = history.shape
     if not size:
@@ -24,7 +25,8 @@ def robust_distances(history: Floats, rng: np.random.Generator) -> Floats | None
         return None
     standard = (history - history.mean(axis=0)) / history.std(axis=0)
     try:
-        with ignoring():  # Singularity is tested below.
+        # Singularity is tested below. The checks of the arguments would run in every inner step.
+        with ignoring(), config_context(assume_finite=True, skip_parameter_validation=True):
             estimate = MinCovDet(random_state=int(rng.integers(2**31))).fit(standard)
     except ValueError:
         return None
