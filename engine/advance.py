@@ -23,6 +23,12 @@ def listening(listener: Listener) -> Iterator[None]:
         _is_counting.reset(tokens[1])
 
 
+def reached(done: int, total: int) -> None:
+    """For work that is no loop: say 0 at its start, and then each share that it reaches."""
+    if (listener := _listener.get()) and not _is_counting.get():
+        listener(done, total)
+
+
 def counting(items: Iterable[Item], total: int) -> Iterator[Item]:
     """The ``items``, counted as they are used up. A loop within a counted one stays silent."""
     listener = _listener.get()

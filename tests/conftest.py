@@ -51,4 +51,5 @@ def pytest_collection_modifyitems(items):
     """The files that start real processes go first, so that the workers finish together."""
     slow = ("schedule", "flow", "faults", "users_prefect", "cluster", "peers", "study")
     rank = {f"test_{name}": place for place, name in enumerate(slow)}
+    gc.freeze()  # What has been imported stays, and need not be looked at again.
     items.sort(key=lambda item: rank.get(item.path.stem, len(slow)))

@@ -17,19 +17,18 @@ def design(subjects, visits, arm=None):
 
 def deviance(x, y, sigma, weights=None, reml=True):
     """-2 log L and the coefficients."""
-    information, score, total = 0, 0, 0
+    information, score, total, inverses = 0, 0, 0, {}
     for rows, values, weight in zip(
         x, y, np.ones(len(y)) if weights is None else weights, strict=True
     ):
         seen = ~np.isnan(values)
-        rows, values, inverse = rows[seen], values[seen], np.linalg.inv(sigma[np.ix_(seen, seen)])
+        if seen.tobytes() not in inverses:
+            own = sigma[np.ix_(seen, seen)]
+            inverses[seen.tobytes()] = np.linalg.inv(own), np.linalg.slogdet(2 * np.pi * own)[1]
+        rows, values, (inverse, constant) = rows[seen], values[seen], inverses[seen.tobytes()]
         information = information + weight * rows.T @ inverse @ rows
         score = score + weight * rows.T @ inverse @ values
-        total += weight * (
-            values @ inverse @ values
-            - np.linalg.slogdet(inverse)[1]
-            + seen.sum() * np.log(2 * np.pi)
-        )
+        total += weight * (values @ inverse @ values + constant)
     beta = np.linalg.solve(information, score)
     total += reml * (np.linalg.slogdet(information)[1] - len(beta) * np.log(2 * np.pi))
     return total - beta @ score, beta

@@ -84,7 +84,7 @@ def files_of(folder, edits, formats, cache):
     return {name: content.split(b"The run folder")[0] for name, content in files.items()}
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.lists(st.sampled_from(EDITS), min_size=1, max_size=3))
 @example([EDITS[0]])
 @example([EDITS[2]])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import slow
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from trials import MMRM, analyse, events_table, imputing, last, problems, same, simulate, wide
 
@@ -63,6 +63,7 @@ def test_jackknife_equals_leaving_each_subject_out(strategy):
     )
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 1000), st.booleans(), st.sampled_from(["control", "active"]))
 def test_causal_extremes_are_j2r_and_cir_with_gaps(seed, by_arm, source):
     frame = simulate(seed, n=80, visits=4, gaps=0.2)

@@ -18,8 +18,10 @@ from reports import run_folder
 from trials import MMRM, imputing, program, simulate, write_study
 
 import readout
+from readout.engine.advance import listening
 from readout.engine.report import pdf
 from readout.engine.report.fonts import FACES, font_path
+from readout.engine.report.pdf import lay_out
 from readout.engine.simulation.demo import demo_files
 
 ARM = "=Dré<b>&{a}\\$x$β"
@@ -401,5 +403,16 @@ def test_a_template_folder_is_used_and_recorded(tmp_path):
     run = run_folder(
         write_study(tmp_path, simulate(visits=1), report={"templates": tmp_path / "ours"}), ("pdf",)
     )
-    assert "House style for test" in pages(run)[0]
-    assert "title.html.jinja" in pages(run)[-1]
+    texts = pages(run)
+    assert "House style for test" in texts[0]
+    assert "title.html.jinja" in texts[-1]
+
+
+def test_a_layout_tells_how_far_it_has_come(caplog):
+    """A page number in the text makes WeasyPrint paginate again."""
+    style = "a::after { content: target-counter(attr(href), page) } p { break-before: page }"
+    heard = []
+    with listening(lambda done, total: heard.append(done / total)):
+        lay_out(f'<style>{style}</style><a href="#end">Page </a><p id="end">End</p>')
+    assert heard == sorted(set(heard))
+    assert (heard[0], len(heard) >= 6, heard[-1] > 0.9, caplog.records) == (0, True, True, [])

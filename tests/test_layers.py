@@ -1,6 +1,7 @@
 """The shape of the code: which part may import which, and where a method is known by name."""
 
 import ast
+from functools import cache
 from typing import get_args
 
 import pytest
@@ -50,12 +51,17 @@ def part_of(names):
     return next(name.removesuffix(".py") for name in names if name not in ("readout", "engine"))
 
 
+@cache
+def nodes_in(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
 def nodes(*parts):
     """Every syntax node of these parts, or of all, with its part and file."""
     for path in SOURCES:
         part = part_of(path.relative_to(ROOT).parts)
         if part in parts or not parts:
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            for node in nodes_in(path):
                 yield part, path.name, node
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import slow
-from scipy import stats
+from scipy import special, stats
 from test_mixed_model import fitted
 from trials import analyse, imputing, last, long, problems, simulate, wide
 
@@ -229,11 +229,12 @@ def test_distributional_estimates_solve_the_pooled_equations():
     assert last(results)["estimate"] == pytest.approx(slow.ancova(pooled["CHG"], pooled)[0])
 
 
-def test_importance_weights_are_ratios_of_densities():
+@pytest.mark.parametrize("mean", [2.3, 900])
+def test_importance_weights_are_ratios_of_densities(mean):
     z = np.random.default_rng(0).normal(size=(1, 50))
-    ratio = stats.norm(2.3, 1.7).pdf(2 + 1.5 * z) / stats.norm(2, 1.5).pdf(2 + 1.5 * z)
-    found = importance_shares(z, np.array([[-0.3 / 1.7]]), np.array([[1.5 / 1.7]]))
-    np.testing.assert_allclose(found[0], ratio / ratio.sum())
+    ratio = stats.norm(mean, 1.7).logpdf(2 + 1.5 * z) - stats.norm(2, 1.5).logpdf(2 + 1.5 * z)
+    found = importance_shares(z, np.array([[(2 - mean) / 1.7]]), np.array([[1.5 / 1.7]]))
+    np.testing.assert_allclose(found[0], special.softmax(ratio), atol=1e-300)
 
 
 @pytest.mark.parametrize("strategy", ["j2r", "rtb"])

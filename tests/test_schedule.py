@@ -35,7 +35,7 @@ class Retrying(httpx.HTTPTransport):
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    """A plan served every minute, once its first scheduled run is done."""
+    """A plan served every minute, and paused once its first scheduled run is done."""
     folder = tmp_path_factory.mktemp("served")
     small_study(folder)
     arguments = (
@@ -62,6 +62,8 @@ def served(tmp_path_factory):
             transport=Retrying(limits=httpx.Limits(max_keepalive_connections=0)),
         ) as api:
             wait_for(lambda: "completed" in events(folder / "outputs" / "test"))
+            (deployment,) = api.post("/deployments/filter").json()
+            api.post(f"/deployments/{deployment['id']}/pause_deployment").raise_for_status()
             yield folder, api, password
     finally:
         process.send_signal(signal.SIGTERM)

@@ -33,6 +33,8 @@ from readout.engine.random_streams import normal_rows
 
 # Fewer effective draws than this bias the standard error, by about 5% at five.
 LEAST_EFFECTIVE_DRAWS = 30
+# Up to this size, an exponential neither overflows nor vanishes.
+_SAFE_EXPONENT = 300
 
 
 def prepare(context: AnalysisContext, analysis: DistributionalAnalysis) -> PreparedImputation:
@@ -60,9 +62,11 @@ def importance_shares(standard: Floats, offset: Floats, ratio: Floats) -> Floats
     """
     coefficients = np.stack([(1 - ratio**2) / 2, -ratio * offset], axis=2)
     shares = coefficients @ np.stack([standard**2, standard], axis=1)
-    shares -= shares.max(axis=2, keepdims=True)
+    widest = np.abs(standard).max(initial=0)
+    if (np.abs(coefficients) @ [widest**2, widest] > _SAFE_EXPONENT).any():
+        shares -= shares.max(axis=2, keepdims=True)
     np.exp(shares, out=shares)
-    shares /= shares.sum(axis=2, keepdims=True)
+    shares *= 1 / (shares @ np.ones(shares.shape[2]))[:, :, None]
     return np.asarray(shares)
 
 

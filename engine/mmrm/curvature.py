@@ -116,5 +116,5 @@ def _sandwiching(left: Floats, right: Floats) -> Floats:
 def _bend(structure: Structure, theta: Floats, gradient: Floats) -> Floats:
     """(t, t): the gradient times the second derivatives of Sigma, by central differences."""
     steps = 1e-5 * np.eye(len(theta))
-    ahead, behind = (structure.pull_back(theta + step, gradient) for step in (steps, -steps))
-    return (ahead - behind) / 2e-5
+    ahead, behind = structure.pull_back(theta + np.array([steps, -steps]), gradient)
+    return np.asarray((ahead - behind) / 2e-5)

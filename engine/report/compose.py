@@ -1,8 +1,10 @@
 """Put the report's sections in order."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
+from readout.engine.advance import counting
 from readout.engine.diagnostics.normality import Diagnostics
 from readout.engine.errors import counted, listed
 from readout.engine.plan.plan import Study
@@ -101,21 +103,22 @@ def results_sections(
     )
     from readout.engine.report.sections import diagnostics as checks
 
-    return [
-        estimand.estimand(report),
-        data.data(report, source),
-        *([] if brief else [baseline.baseline(report)]),
-        disposition.disposition(report, brief),
-        observed.observed(report, brief),
-        donors.donors(report),
-        checks.diagnostics(report, diagnostics, brief),
-        primary.primary(report),
-        sensitivity.sensitivity(report),
-        responders.responders(report),
-        subgroups.subgroups(report),
-        tipping.tipping_points(report),
-        simulation.simulation(report.results.simulation),
+    writers = [
+        partial(estimand.estimand, report),
+        partial(data.data, report, source),
+        *([] if brief else [partial(baseline.baseline, report)]),
+        partial(disposition.disposition, report, brief),
+        partial(observed.observed, report, brief),
+        partial(donors.donors, report),
+        partial(checks.diagnostics, report, diagnostics, brief),
+        partial(primary.primary, report),
+        partial(sensitivity.sensitivity, report),
+        partial(responders.responders, report),
+        partial(subgroups.subgroups, report),
+        partial(tipping.tipping_points, report),
+        partial(simulation.simulation, report.results.simulation),
     ]
+    return [write() for write in counting(writers, len(writers))]
 
 
 def notice_of(studies: Iterable[Study], is_blinded: bool) -> str:

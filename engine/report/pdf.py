@@ -2,11 +2,13 @@
 
 import contextlib
 import io
+import logging
 import re
 import sys
 from collections.abc import Iterator
 from typing import Any
 
+from readout.engine.advance import reached
 from readout.engine.errors import InputError, ReadoutError
 from readout.engine.process_state import errors_only, ignoring, without_collecting
 from readout.engine.report.fonts import FACES, beyond_own_fonts, font_path
@@ -18,6 +20,17 @@ _INSTALL = {
     "WEASYPRINT_DLL_DIRECTORIES to its mingw64\\bin folder",
 }
 _DEBIAN = "apt install libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0 (or dnf install pango)"
+
+# About how many per cent of a layout's time have passed when WeasyPrint logs each of these. They
+# were alike for reports of 13 to 54 pages.
+_MILESTONES = {
+    "Step 4 - Creating formatting structure": 10,
+    "Step 5 - Creating layout - Page 1": 17,
+    "Step 5 - Creating layout - Repagination #1": 43,
+    "Step 5 - Creating layout - Repagination #2": 48,
+    "Step 6 - Creating PDF": 60,
+    "Step 7 - Adding PDF metadata": 91,
+}
 
 
 def require_pango() -> None:
@@ -82,6 +95,7 @@ def _pages(html: str) -> Iterator[Any]:
             errors_only("weasyprint"),
             errors_only("fontTools"),
             without_collecting(),
+            _telling_progress(),
         ):
             sheet = CSS(string=faces, font_config=configuration, url_fetcher=fetcher)
             page = HTML(string=html, url_fetcher=fetcher, base_url="about:blank")
@@ -91,6 +105,28 @@ def _pages(html: str) -> Iterator[Any]:
             f"[report] templates: {error}. The report loads nothing from disk or network; embed "
             "it as a data: URL."
         ) from None
+
+
+@contextlib.contextmanager
+def _telling_progress() -> Iterator[None]:
+    """Within the block, WeasyPrint's steps go to whoever listens, and to no log."""
+    ahead = dict(_MILESTONES)
+
+    def tell(record: logging.LogRecord) -> bool:
+        if share := ahead.pop(record.getMessage(), None):
+            reached(share, 100)
+        return False
+
+    logger = logging.getLogger("weasyprint.progress")
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addFilter(tell)
+    reached(0, 100)
+    try:
+        yield
+    finally:
+        logger.removeFilter(tell)
+        logger.setLevel(level)
 
 
 def _without_subset_tags(content: bytes) -> bytes:
