@@ -44,6 +44,8 @@ DESIGNS = {
     "sites-bayes": Design("bayes", sites=150),
     "visits-jackknife": Design("jackknife", visits=24, gaps=0.04),
     "visits-bayes": Design("bayes", visits=24, gaps=0.04),
+    "both-jackknife": Design("jackknife", visits=24, sites=150, gaps=0.04),
+    "both-bayes": Design("bayes", visits=24, sites=150, gaps=0.04),
 }
 # What is made ten times as large, and the design in which it is.
 GROWTH = [

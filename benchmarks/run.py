@@ -89,7 +89,7 @@ def large_trials(scratch: Path, with_peers: bool) -> None:
     head("J2R", "CPU, s", "Memory, MB", "Peer's CPU, s", "Ratio", "Timing", "Estimates")
     for key, design in phase3.DESIGNS.items():
         own, rest = measured("design", json.dumps(vars(design))), []
-        if with_peers and design.method == "jackknife":
+        if with_peers and key in ("sites-jackknife", "visits-jackknife"):
             design.frame().to_csv(scratch / "phase3.csv", index=False)
             try:
                 found = peer("peers.R", scratch, key)

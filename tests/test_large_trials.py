@@ -51,9 +51,7 @@ def without_short_cuts(patch):
     patch.setattr(likelihood, "_MANY_FEATURES", 10**6)
     patch.setattr(conditional, "_PATTERNS_TO_SWEEP", 10**6)
     patch.setattr(curvature, "_sums_by_pairs", curvature._sums_by_direction)
-    patch.setattr(
-        ancova.VisitModel, "_solved", lambda self, w: ancova._Solved(w, None, *self._solve(w))
-    )
+    patch.setattr(ancova, "changed_subjects", lambda weights: None)
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,8 @@ class Imputer:
     ) -> Floats:
         """(B, missing values): conditional means, or draws given standard normal ``noise``."""
         imputed = np.zeros((len(parameters if noise is None else noise), self.count))
-        self._impute_by_sweeps(imputed, parameters, noise)
+        if self._swept:
+            self._impute_by_sweeps(imputed, parameters, noise)
         if noise is not None and len(self._returned):
             noise = noise * self._stretch
         conditionals = self._conditionals(self._unswept, parameters, weights, noise is not None)
@@ -98,6 +99,7 @@ class Imputer:
     def _impute_by_sweeps(
         self, imputed: Floats, parameters: Parameters, noise: Floats | None
     ) -> None:
+        slopes = self._slopes(parameters)
         for subjects, sweeps in self._swept:
             wanted = self._wanted[subjects]
             cells, outcome = (
@@ -106,8 +108,8 @@ class Imputer:
             )
             places = np.flatnonzero(wanted)
             for cut in chunks(len(imputed), 4 * wanted.size):
-                own = parameters[cut] if len(parameters) > 1 else parameters
-                mean, sigma = self._distribution(self._slopes(own), own, subjects)
+                own = cut if len(parameters) > 1 else slice(None)
+                mean, sigma = self._distribution(slopes[own], parameters[own], subjects)
                 drawn = None
                 if noise is not None:
                     drawn = np.zeros((len(noise[cut]), *wanted.shape))
@@ -116,10 +118,10 @@ class Imputer:
                 imputed[cut, cells] = completed.reshape(len(completed), -1)[:, places]
 
     def _slopes(self, parameters: Parameters) -> Floats:
-        """(B J, q): what turns a subject's features into its means."""
+        """(B, J, q): what turns a subject's features into its means."""
         loadings = self.imputation.design.loadings
         slopes = parameters.beta @ loadings.reshape(-1, loadings.shape[2]).T
-        return np.asarray(slopes.reshape(-1, loadings.shape[1]))
+        return np.asarray(slopes.reshape(len(slopes), *loadings.shape[:2]))
 
     def _distribution(
         self, slopes: Floats, parameters: Parameters, subjects: Integers
@@ -128,7 +130,8 @@ class Imputer:
         data, scenario, first = self.imputation, self.scenario, subjects[0]
 
         def means(rows: Floats) -> Floats:
-            return (slopes @ rows.T).reshape(len(parameters), -1, len(rows)).mT
+            products = slopes.reshape(-1, rows.shape[1]) @ rows.T
+            return products.reshape(len(parameters), -1, len(rows)).mT
 
         name, event = scenario.strategy[first], int(scenario.event[first])
         strategy = STRATEGIES[name]

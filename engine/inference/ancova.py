@@ -8,6 +8,7 @@ import numpy as np
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.data.trial import Covariate
 from readout.engine.mmrm.linear_algebra import (
+    changed_subjects,
     generic_direction,
     independent_columns,
     invert,
@@ -149,13 +150,9 @@ class VisitModel:
     def _solved(self, weights: Floats) -> _Solved:
         last = self._last
         if last is None or last.weights is not weights:
-            changed = weights != 1
-            if (np.count_nonzero(changed, axis=1) > 1).any():
-                last = _Solved(weights, None, *self._solve(weights))
-            else:
-                subject = changed.argmax(axis=1)
-                last = _Solved(weights, subject, *self._update(weights, subject))
-            self._last = last
+            subject = changed_subjects(weights)
+            found = self._solve(weights) if subject is None else self._update(weights, subject)
+            last = self._last = _Solved(weights, subject, *found)
         return last
 
     def _solve(self, weights: Floats) -> tuple[Floats, Flags]:

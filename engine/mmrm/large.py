@@ -12,8 +12,9 @@ from scipy import sparse
 
 from readout.engine.arrays import Flags, Floats, Integers
 from readout.engine.mmrm.design import Design
+from readout.engine.mmrm.level_sums import Change, LevelSums
 from readout.engine.mmrm.likelihood import Likelihood
-from readout.engine.mmrm.linear_algebra import invert
+from readout.engine.mmrm.linear_algebra import changed_subjects, invert
 from readout.engine.mmrm.sweeps import Factors, Sweeps
 
 _LEAST_LEVELS = 12
@@ -26,33 +27,28 @@ _MOST_FEATURES = 16
 class TermMoments:
     """Signed, weighted sums for each term, of the values [z, y, 1].
 
-    ``crossed`` (B, R, q + J + 1, q + 1) is against [z, 1], and ``by_level`` (B, R, q + J + 1, S) is
-    within the absorbed levels. Those of y y' are ``yy`` (B or 1, R, J, J), plus one subject's
-    ``outcome`` (B, J) with its change of ``weight`` (B, R).
+    ``crossed`` (B, R, q + J + 1, q + 1) is against [z, 1], and ``yy`` (B or 1, R, J, J) has those
+    of y y'. Only ``crossed`` includes the ``change``.
     """
 
     crossed: Floats
-    by_level: Floats
     yy: Floats
-    outcome: Floats
-    weight: Floats
+    by_level: LevelSums
+    change: Change
 
     def __len__(self) -> int:
         return len(self.crossed)
 
     def __getitem__(self, replicates: Flags) -> "TermMoments":
-        return TermMoments(*(v[replicates] if len(v) > 1 else v for v in vars(self).values()))
+        yy = self.yy[replicates] if len(self.yy) > 1 else self.yy
+        return TermMoments(
+            self.crossed[replicates], yy, self.by_level[replicates], self.change[replicates]
+        )
 
     @property
     def counts(self) -> Floats:
         """(B, R)."""
         return self.crossed[:, :, -1, -1]
-
-    def within_levels(self) -> tuple[Floats, Floats, Floats]:
-        """The sums of z (B, R, q S), of y (B, R, J, S) and of 1 (B, R, S)."""
-        q, (count, terms, _, levels) = self.crossed.shape[3] - 1, self.by_level.shape
-        features = self.by_level[:, :, :q].reshape(count, terms, q * levels)
-        return features, self.by_level[:, :, q:-1], self.by_level[:, :, -1]
 
 
 @dataclass(frozen=True)
@@ -163,10 +159,12 @@ class LargeLikelihood:
         self._against = [*range(likelihood.features.shape[1]), -1]
         self.totals = self._weighted(np.ones((1, len(sample.group))))
 
-    @property
-    def values_per_replicate(self) -> int:
-        """About the size of a replicate's largest array, by which batches are cut."""
-        return max(self.totals.crossed.size, self.totals.by_level.size)
+    def values_per_replicate(self, weights: Floats) -> int:
+        """About the size of the largest array for one of the ``weights`` (B, n)."""
+        visits, q, _ = self.likelihood.loadings.shape
+        shared = changed_subjects(weights) is not None
+        by_level = visits * q * len(self.absorbed) if shared else self.totals.by_level.y.size
+        return max(self.totals.crossed.size, by_level)
 
     def coefficients(self, beta: Floats) -> Floats:
         """(B, p + S): the ``beta`` of an evaluation in the order and units of the whole design."""
@@ -190,20 +188,24 @@ class LargeLikelihood:
 
     def moments(self, weights: Floats) -> TermMoments:
         """Under ``weights`` (B, n); where each changes one subject, the totals are corrected."""
-        changed = weights != 1
-        if (changed.sum(axis=1) > 1).any():
+        if (subject := changed_subjects(weights)) is None:
             return self._weighted(weights)
-        subject, totals = changed.argmax(axis=1), self.totals
-        change = weights[np.arange(len(weights)), subject] - 1
-        weight = change[:, None] * self._signs[self.likelihood.pattern[subject]]
-        values = self.likelihood.values[subject]
+        change = self._change(subject, weights[np.arange(len(weights)), subject] - 1)
+        totals, weight, values = self.totals, change.weight, self.likelihood.values[subject]
         crossed = np.repeat(totals.crossed, len(weights), axis=0)
         replicate, term = np.nonzero(weight)
         own = weight[replicate, term, None] * values[replicate]
         crossed[replicate, term] += own[:, :, None] * values[replicate][:, None, self._against]
-        by_level = np.repeat(totals.by_level, len(weights), axis=0)
-        by_level[replicate, term] += own[:, :, None] * self._levels[subject[replicate], None]
-        return TermMoments(crossed, by_level, totals.yy, self.likelihood.residuals[subject], weight)
+        return TermMoments(crossed, totals.yy, totals.by_level, change)
+
+    def _change(self, subject: Integers, amount: Floats) -> Change:
+        likelihood = self.likelihood
+        return Change(
+            weight=amount[:, None] * self._signs[likelihood.pattern[subject]],
+            features=likelihood.features[subject],
+            outcome=likelihood.residuals[subject],
+            level=self._levels[subject],
+        )
 
     def _weighted(self, weights: Floats) -> TermMoments:
         likelihood, (count, size) = self.likelihood, (len(weights), self._signs.shape[1])
@@ -215,10 +217,13 @@ class LargeLikelihood:
             rows = np.flatnonzero(inside)
             signed = self._signs[likelihood.pattern[rows]].T * weights[:, None, rows]
             by_level[..., level] = signed @ likelihood.values[rows]
-        outcome = slice(likelihood.features.shape[1], -1)
-        yy = sums[:, :, outcome, outcome].copy()
-        nothing = np.zeros((count, yy.shape[2])), np.zeros((count, size))
-        return TermMoments(np.ascontiguousarray(sums[..., self._against]), by_level, yy, *nothing)
+        q = likelihood.features.shape[1]
+        return TermMoments(
+            crossed=np.ascontiguousarray(sums[..., self._against]),
+            yy=sums[:, :, q:-1, q:-1].copy(),
+            by_level=LevelSums.of(by_level, q),
+            change=self._change(np.zeros(count, dtype=np.int64), np.zeros(count)),
+        )
 
     def sweep(self, sigma: Floats, moments: TermMoments) -> Swept:
         """At ``sigma`` (B, G, J, J)."""
@@ -256,14 +261,10 @@ class LargeLikelihood:
         deviance -= (moments.counts * np.log(pivots)).sum(axis=1)
 
         # The levels' diagonal block, their rows of X' P X over it, and their own effects.
-        total = v.sum(axis=2)
-        scaled = total[:, :, None] * v
-        level_z, level_y, level_n = moments.within_levels()
-        diagonal = (total[:, None] ** 2 @ level_n)[:, 0]
+        diagonal, crossed, alone = moments.by_level.over_terms(v, moments.change)
         diagonal[diagonal <= 1e-9 * diagonal.max(initial=0)] = np.nan
-        crossed = flat.T @ (scaled.mT @ level_z).reshape(count, len(flat), len(self.absorbed))
-        slopes = crossed / diagonal[:, None]
-        alone = (scaled[:, :, None] @ level_y).sum(axis=(1, 2)) / diagonal
+        crossed = flat.T @ crossed.reshape(count, len(flat), len(self.absorbed))
+        slopes, alone = crossed / diagonal[:, None], alone / diagonal
 
         covariance, log_information = invert(information - slopes @ crossed.mT)
         score = score - np.einsum("bps,bs->bp", crossed, alone)
@@ -292,15 +293,13 @@ class LargeLikelihood:
         pulls += swept.spread @ folded.reshape(count, -1, visits) - swept.along @ means.mT
         pulls -= (moments.crossed[:, :, q:-1, :q] @ (v @ means)[..., None])[..., 0]
         if len(self.absorbed):
-            total, (level_z, level_y, level_n) = v.sum(axis=2), moments.within_levels()
-            turned = covariance @ slopes
+            total, turned = v.sum(axis=2), covariance @ slopes
             mixed = flat @ (beta[:, :, None] * effects[:, None] - reml * turned)
             squares = effects**2 + reml * (1 / best.diagonal + (slopes * turned).sum(axis=1))
-            pull = (
-                level_z @ mixed.reshape(count, visits, -1).mT
-                - (level_y @ effects[:, None, :, None])[..., 0]
+            pull, spread = moments.by_level.over_levels(
+                mixed.reshape(count, visits, -1), effects, squares, moments.change
             )
-            shared = (v * pull).sum(axis=2) + total * (level_n @ squares[:, :, None])[:, :, 0]
+            shared = (v * pull).sum(axis=2) + total * spread
             pulls += total[:, :, None] * pull + shared[:, :, None]
         gradient = [
             sweeps.gradient(at, moments.counts[:, own], pulls[:, own])
@@ -318,5 +317,5 @@ def _times_outcomes(v: Floats, moments: TermMoments) -> Floats:
         products = np.ascontiguousarray((v.swapaxes(0, 1) @ moments.yy[0]).swapaxes(0, 1))
     else:
         products = (v[:, :, None] @ moments.yy)[:, :, 0]
-    outcome = moments.outcome[:, :, None]
-    return np.asarray(products + moments.weight[:, :, None] * (v @ outcome) @ outcome.mT)
+    outcome, weight = moments.change.outcome[:, :, None], moments.change.weight[:, :, None]
+    return np.asarray(products + weight * (v @ outcome) @ outcome.mT)

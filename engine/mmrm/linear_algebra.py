@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from readout.engine.arrays import Flags, Floats, chunks
+from readout.engine.arrays import Flags, Floats, Integers, chunks
 
 # A column counts as aliased when less than this share of its length is new.
 ALIASING = 1e-9
@@ -81,6 +81,12 @@ def null_projectors(grams: Floats) -> Floats:
 def generic_direction(projectors: Floats) -> Floats:
     """(B, p): a vector of each null space that moves every function that is not estimable."""
     return projectors @ np.sin(np.arange(1.0, projectors.shape[-1] + 1) ** 2)
+
+
+def changed_subjects(weights: Floats) -> Integers | None:
+    """(B,): whose weight is not 1, unless a row of ``weights`` (B, n) has several; 0 for none."""
+    changed = weights != 1
+    return None if (np.count_nonzero(changed, axis=1) > 1).any() else changed.argmax(axis=1)
 
 
 def weighted_gram(rows: Floats, weights: Floats) -> Floats:

@@ -108,7 +108,7 @@ def refit_large(
     family, inverse = sample.family(fit.structure), invert(fit.hessian)[0]
     thetas, betas, together = [], [], []
     with np.errstate(all="ignore"):
-        for chunk in chunks(len(weights), large.values_per_replicate // 2):
+        for chunk in chunks(len(weights), large.values_per_replicate(weights) // 2):
             if stop.is_set():
                 raise InterruptedError
             moments = large.moments(weights[chunk])
