@@ -85,6 +85,18 @@ def test_the_short_cuts_change_no_number(monkeypatch, visits, sites, model):
     same(quick, analyse(frame, *analyses, model=model), 1e-6)
 
 
+def test_draws_with_many_sites_keep_their_digits_beside_a_date(monkeypatch):
+    frame = simulate(n=140, visits=2, dropout=0.3)
+    number = frame["USUBJID"].str[1:].astype(int)
+    frame = frame.assign(DATE=20240101 + number * 7 % 30, SITE=[f"C{n // 2 % 20}" for n in number])
+    analysis = imputing("j2r", "multiple-imputation", imputations=16, warmup=50, thin=1)
+    model = {"terms": "DATE + BASE + SITE + TRT01P*AVISIT"}
+    plain = analyse(frame, analysis, model=model)
+    monkeypatch.setattr(coefficient_draws, "_MANY_LEVELS", 12)
+    monkeypatch.setattr(coefficient_draws, "_ROWS_AT_ONCE", 7)
+    same(plain, analyse(frame, analysis, model=model), 1e-8)
+
+
 def test_the_only_subject_with_two_visits_is_named_among_many_sites():
     frame = simulate(n=140, dropout=0)
     number = frame["USUBJID"].str[1:].astype(int)

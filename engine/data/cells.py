@@ -13,7 +13,10 @@ from readout.engine.arrays import Flags, Integers
 
 @dataclass(frozen=True)
 class Cells:
-    """The ``distinct`` texts in the order in which they first occur, and each row's place (n,)."""
+    """The ``distinct`` texts in the order in which they first occur, and each row's place (n,).
+
+    Every one of them is in some row. A table keeps its ``codes``, which must not be changed.
+    """
 
     distinct: tuple[str, ...]
     codes: Integers
@@ -55,7 +58,7 @@ class Cells:
         return self if spelled == self.distinct else Cells.of(spelled).for_codes(self.codes)
 
     def for_codes(self, codes: Integers) -> "Cells":
-        """As ``take``, where the ``codes`` meet every row for the first time in its turn."""
+        """A quicker ``take``, for ``codes`` that use every row and first do so in order."""
         return Cells(self.distinct, self.codes[codes])
 
     def positions(self, labels: Sequence[str]) -> Integers:

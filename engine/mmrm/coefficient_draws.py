@@ -63,8 +63,10 @@ class AbsorbedDraws:
         self._of_levels = self._triangle.copy()
         self._of_levels[:, others] = 0
         self._squares = self._triangle[:, large.absorbed] ** 2
-        self._u = whole.basis[earlier].T
-        self._w = self._of_levels.T @ self._triangle[:, earlier]
+        # Without orthonormal axes, a covariate far from zero would cost digits.
+        axes, sizes = np.linalg.qr(self._triangle[:, earlier])
+        self._u = (sizes @ whole.basis[earlier]).T
+        self._w = self._of_levels.T @ axes
 
     def deviance(self, sigma: Floats) -> Floats:
         """(C,): up to a constant."""

@@ -84,8 +84,8 @@ class Solution:
 class Swept:
     """The terms under a covariance: each group's ``factors``, and every ``v`` (B, R, J).
 
-    Over a term's subjects, ``along`` (B, R, q) sums v' y z', and ``spread`` (B, R, . J) v times
-    each entry of the triangle of z z'.
+    Over a term's subjects, ``along`` (B, R, q) sums v' y z', and ``spread`` (B, R, T J) v times
+    each of the T entries of the triangle of z z'.
     """
 
     factors: list[Factors]
@@ -176,7 +176,7 @@ class LargeLikelihood:
         whole[:, self.absorbed] = beta[:, size:]
         return whole
 
-    def pairs_seen(self, weights: Floats) -> Floats:
+    def subjects_at_pairs(self, weights: Floats) -> Floats:
         """(B, G, J, J): the subjects with both visits to whom ``weights`` (B, n) give any."""
         likelihood = self.likelihood
         counts = np.tile([len(rows) for rows in likelihood.subjects], (len(weights), 1))

@@ -117,7 +117,7 @@ def refit_large(
             )
             thetas.append(theta)
             betas.append(large.coefficients(beta))
-            together.append(large.pairs_seen(weights[chunk]))
+            together.append(large.subjects_at_pairs(weights[chunk]))
         sigma, beta = family.covariance(np.concatenate(thetas)), np.concatenate(betas)
         settled = regular(large.likelihood, sigma)
     settled &= family.identified(np.concatenate(together) > 0).all(axis=1)

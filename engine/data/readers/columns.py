@@ -36,7 +36,8 @@ class Columns:
     def add_delimited(self, lines: Sequence[str], delimiter: str) -> None:
         """Add rows of text that have every cell and no quotation marks, which Arrow splits."""
         ending = bytes.maketrans(delimiter.encode(), _END.encode())
-        cells = _split(delimiter.join([*lines, ""]).encode().translate(ending, b"\r\n"))
+        joined = delimiter.join([*lines, ""]).encode(errors="surrogatepass")
+        cells = _split(joined.translate(ending, b"\r\n"))
         places = np.arange(len(cells)).reshape(len(lines), len(self._texts))
         self._add(len(lines), [_joined(cells.take(own)) for own in places.T])
 

@@ -129,11 +129,10 @@ def _table(
     labels, rows = {}, all_rows(len(columns))
     for column, names in metadata.variable_value_labels.items():
         named = {cell_text(code): cell_text(text) for code, text in names.items()}
-        if column in header and set(columns.cells(header.index(column), rows).distinct) <= {
-            "",
-            *named,
-        }:
-            labels[column] = named
+        if column in header:
+            codes = columns.cells(header.index(column), rows).distinct
+            if set(codes) <= {"", *named}:
+                labels[column] = named
     guessed = is_guess and encoding in _GUESSES[1:]
     return Table(
         name=name,
