@@ -13,7 +13,7 @@ from readout.engine.arrays import Floats
 from readout.engine.mmrm.information import Information
 from readout.engine.mmrm.large import LargeLikelihood, is_worth_sweeping, large_likelihood
 from readout.engine.mmrm.likelihood import Likelihood, Moments
-from readout.engine.mmrm.linear_algebra import invert
+from readout.engine.mmrm.linear_algebra import invert, invert_lower
 
 _MANY_COEFFICIENTS = 40
 _MANY_LEVELS = 100
@@ -117,7 +117,7 @@ def root_times(rows: Floats, columns: Floats, diagonal: Floats, noise: Floats) -
         square[:, places, places] = diagonal[:, block] - (before * own).sum(axis=2)
         root = np.linalg.cholesky(square)
         found[:, block] = (root @ own_noise + own @ carried)[:, :, 0]
-        later = np.linalg.solve(root, rest)
+        later = invert_lower(root) @ rest
         carried += later.mT @ own_noise
         explained += later.mT @ later
     return found

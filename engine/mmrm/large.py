@@ -317,5 +317,9 @@ def _times_outcomes(v: Floats, moments: TermMoments) -> Floats:
         products = np.ascontiguousarray((v.swapaxes(0, 1) @ moments.yy[0]).swapaxes(0, 1))
     else:
         products = (v[:, :, None] @ moments.yy)[:, :, 0]
-    outcome, weight = moments.change.outcome[:, :, None], moments.change.weight[:, :, None]
-    return np.asarray(products + weight * (v @ outcome) @ outcome.mT)
+    replicate, term = np.nonzero(moments.change.weight)
+    outcome, weight = moments.change.outcome[replicate], moments.change.weight[replicate, term]
+    products[replicate, term] += (weight * (v[replicate, term] * outcome).sum(axis=1))[
+        :, None
+    ] * outcome
+    return np.asarray(products)

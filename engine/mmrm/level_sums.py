@@ -49,6 +49,8 @@ class LevelSums:
 
     def over_terms(self, v: Floats, change: Change) -> tuple[Floats, Floats, Floats]:
         """Each level's 1' P 1 (B, S), P 1 z' (B, J, q S) and 1' P y (B, S), for ``v`` (B, R, J)."""
+        if not self.ones.size:
+            return np.empty((len(v), 0)), np.empty((len(v), v.shape[2], 0)), np.empty((len(v), 0))
         count, total = len(v), v.sum(axis=2)
         scaled = total[:, :, None] * v
         diagonal = _product(total[:, None] ** 2, self.ones)[:, 0]

@@ -1,6 +1,7 @@
 """Batched linear algebra that reports failure for each matrix, where NumPy fails the batch."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from readout.engine.arrays import Flags, Floats, Integers, chunks
 
@@ -39,8 +40,9 @@ def _sweep(stack: Floats) -> tuple[Floats, Floats]:
 
 def _factorise(stack: Floats) -> tuple[Floats, Floats]:
     try:
-        roots = np.linalg.cholesky(stack).diagonal(axis1=1, axis2=2)
-        return np.asarray(np.linalg.inv(stack)), 2 * np.log(roots).sum(axis=1)
+        roots = np.linalg.cholesky(stack)
+        whitening = invert_lower(roots)
+        return whitening.mT @ whitening, 2 * np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
     except np.linalg.LinAlgError:
         if stack.shape[1] <= _SWEEP_UP_TO:
             return _sweep(stack)
@@ -48,6 +50,14 @@ def _factorise(stack: Floats) -> tuple[Floats, Floats]:
             return stack * np.nan, np.array([np.nan])
         inverses, logarithms = zip(*(_factorise(one[None]) for one in stack), strict=True)
         return np.concatenate(inverses), np.concatenate(logarithms)
+
+
+def invert_lower(roots: Floats) -> Floats:
+    """(B, m, m): the inverses of Cholesky factors, for which NumPy has only a general solver."""
+    inverses = np.empty(roots.shape)
+    for root, inverse in zip(roots, inverses, strict=True):
+        inverse[:] = lapack.dtrtri(root.T)[0].T
+    return inverses
 
 
 def independent_columns(matrix: Floats, aliasing: float = ALIASING) -> Flags:

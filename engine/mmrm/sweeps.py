@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from readout.engine.arrays import Flags, Floats, Integers
+from readout.engine.mmrm.linear_algebra import invert_lower
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def _roots(sigma: Floats) -> tuple[Floats, Floats]:
     """L and W, which are NaN for a matrix that is not positive definite."""
     try:
         root = np.linalg.cholesky(sigma)
-        return root, np.tril(np.linalg.inv(root))
+        return root, invert_lower(root)
     except np.linalg.LinAlgError:
         if len(sigma) == 1:
             return sigma * np.nan, sigma * np.nan
