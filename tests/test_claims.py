@@ -72,7 +72,12 @@ def states(rows, alpha, margin, benefit):
 
 @settings(max_examples=60)
 @given(trials())
-def test_the_summary_of_the_analyses_is_true(trial):
+def test_the_summary_and_the_sentences_on_tipping_points_are_true(trial):
+    check_summary(trial)
+    check_tipping_points(trial)
+
+
+def check_summary(trial):
     results, *test = trial
     report = ReportContext(results)
     rows = rows_with(results.estimates, parameter="difference", visit="Week 4")
@@ -109,9 +114,7 @@ def test_the_summary_of_the_analyses_is_true(trial):
     )
 
 
-@settings(max_examples=60)
-@given(trials())
-def test_the_sentences_on_tipping_points_are_true(trial):
+def check_tipping_points(trial):
     results, *test = trial
     report = ReportContext(results)
     brief = with_hyphens(tipping_in_brief(report))

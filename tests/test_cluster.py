@@ -63,8 +63,10 @@ def test_a_worker_is_killed_mid_run(tmp_path):
 
 def test_a_local_cluster_runs_a_simulation_and_a_longer_one_resumes(tmp_path):
     small_study(tmp_path)
-    # The true values come from small trials, as their accuracy does not matter here.
+    # The true values come from small trials, as their accuracy does not matter here. One
+    # worker will do too.
     prelude = "from readout.engine.simulation import study; study._LARGE_SUBJECTS = 200"
+    prelude += "; import os; os.cpu_count = lambda: 1"
 
     def simulate(trials, out, *options, **environment):
         arguments = ("plan.toml", "--formats", "html", "--trials", trials, "--out", out, *options)

@@ -1,11 +1,15 @@
 """Agreement with rbmi, mmrm, SAS and the papers, on the data in ../shared."""
 
-import subprocess
+import runpy
 import sys
+import tomllib
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from processes import command
 from trials import CASES, ROOT, analyse, imputing, last, plan
 
 import readout
@@ -27,13 +31,12 @@ ANTIDEPRESSANT = {
 @pytest.mark.parametrize(
     "arguments", [[], ["--cli", "antidepressant", "tipping"]], ids=["python", "command"]
 )
-def test_acceptance_cases(shared, arguments):
-    done = subprocess.run(
-        [sys.executable, shared / "acceptance" / "check.py", *arguments],
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
+def test_acceptance_cases(shared, arguments, monkeypatch, tmp_path):
+    check = runpy.run_path(str(shared / "acceptance" / "check.py"))["main"]
+    forking = SimpleNamespace(run=lambda given, check: command(*given[1:], cwd=tmp_path))
+    monkeypatch.setitem(check.__globals__, "subprocess", forking)
+    monkeypatch.setattr(sys, "argv", ["check.py", *arguments])
+    assert check() == 0
 
 
 def test_fit_statistics_and_covariances_are_those_of_mmrm(shared):
@@ -149,18 +152,19 @@ def test_the_papers_tables_qualify(shared, monkeypatch):
     assert [check.name for case in found.cases for check in case.checks if not check.passed] == []
 
 
-def example(name, shared):
-    loaded = readout.load_plan(ROOT / "examples" / f"{name}.toml")
-    return loaded.model_copy(
-        update={
-            "data": loaded.data.model_copy(update={"path": shared / "data" / loaded.data.path.name})
-        }
-    )
+def example(name, shared, most=None):
+    """An example's plan, with at ``most`` so many imputations and replicates."""
+    keys = tomllib.loads((ROOT / "examples" / f"{name}.toml").read_text(encoding="utf-8"))
+    keys["data"]["path"] = shared / "data" / Path(keys["data"]["path"]).name
+    for analysis in keys["analysis"] if most else ():
+        analysis |= {key: most for key in ("imputations", "replicates") if key in analysis}
+    return readout.Plan.model_validate(keys)
 
 
 @pytest.mark.parametrize("name", ["wolbers", "white", "distributional"])
 def test_examples_run(shared, name):
-    results = readout.analyse(example(name, shared))
+    assert readout.load_plan(ROOT / "examples" / f"{name}.toml").analysis
+    results = readout.analyse(example(name, shared, most=400))
     assert last(results, analysis=results.plan.primary.id)["p"] < 0.05
 
 

@@ -10,7 +10,7 @@ import sys
 import httpx
 import psutil
 import pytest
-from processes import events, manifest, small_study, wait_for
+from processes import events, manifest, small_study, start, wait_for
 from trials import ROOT, simulate, write_study
 
 from readout.engine.audit.verification import verify_run
@@ -36,6 +36,15 @@ STAGES = {
 }
 # The server is named in a profile and not in the environment.
 PROFILE = 'active = "own"\n[profiles.own]\nPREFECT_API_URL = "{}"\n'
+
+# Prefect's own command takes the place of Readout's, in a process that has done the imports.
+AS_PREFECT = """
+import os, runpy, prefect.context
+for stream in (1, 2):
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+prefect.context.refresh_global_settings_context()
+runpy.run_module("prefect", run_name="__main__")
+"""
 
 
 class Server:
@@ -90,21 +99,15 @@ class Server:
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     found = Server(tmp_path_factory.mktemp("prefect"))
-    command = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", str(found.port)]
-    process = psutil.Popen(
-        [sys.executable, "-m", *command],
-        env=found.environment,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
+    command = ["server", "start", "--host", "127.0.0.1", "--port", str(found.port)]
+    process = start(*command, cwd=found.home, prelude=AS_PREFECT, **found.environment)
     try:
         wait_for(lambda: found.find("flows") is not None)
         yield found
     finally:
-        for member in [*process.children(recursive=True), process]:
+        for member in [*psutil.Process(process.pid).children(recursive=True), process]:
             member.kill()
-        process.wait()
+        process.communicate(timeout=60)
         found.client.close()
 
 
