@@ -24,6 +24,8 @@ from readout.engine.qualification.checks import CASES
 
 HERE = Path(__file__).parent
 PEER_MINUTES = 15
+# A machine's speed can change between two timings as short as this, so they are taken in turns.
+SHORT_SECONDS, TURNS = 10, 7
 
 
 def peer(script: str, folder: Path, key: str) -> list[str] | None:
@@ -65,6 +67,14 @@ def beside(own: Measured, found: list[str]) -> list[str]:
     return [f"{seconds:.4g}", f"{seconds / own.cpu:,.0f}", found[2], estimates]
 
 
+def typical_pair(folder: Path, where: tuple[str, Path], key: str) -> tuple[Measured, list[str]]:
+    """Of several turns of Readout and its peer, the one with the median ratio."""
+    pairs = [(measured("work", folder, key), peer(*where, key)) for _ in range(TURNS)]
+    pairs.sort(key=lambda pair: float(pair[1][0]) / pair[0].cpu)
+    (own, found), ratios = pairs[TURNS // 2], [float(f[0]) / o.cpu for o, f in pairs]
+    return own, [*found[:2], f"median of {TURNS} turns, from {ratios[0]:.0f} to {ratios[-1]:.0f}"]
+
+
 def small_works(folder: Path, only: list[str], with_peers: bool) -> None:
     """The papers' trials and the weight trial."""
     head("Work", "CPU, s", "Memory, MB", "Goal", "Peer's CPU, s", "Ratio", "Timing", "Estimates")
@@ -77,6 +87,8 @@ def small_works(folder: Path, only: list[str], with_peers: bool) -> None:
             continue
         where = ("mice.R", CASES) if work.key in ("mice", "w1-mmrm") else ("peers.R", folder)
         found = peer(*where, work.key) if with_peers else None
+        if found and float(found[0]) < SHORT_SECONDS:
+            own, found = typical_pair(folder, where, work.key)
         found = found or [str(work.recorded), "nan", "recorded, not measured here"]
         row(work.title, *figures(own), f"{work.ratio:,} times", *beside(own, found))
     if not only or "logistic" in only:

@@ -9,6 +9,7 @@ from readout.engine.methods.imputing import PreparedImputation
 from readout.engine.multiplicity.hypotheses import Analyses, Family, family_of
 from readout.engine.plan.messages import suggestion
 from readout.engine.plan.plan import Plan
+from readout.engine.process_state import ONE_BLAS_THREAD
 from readout.engine.regression.donors import TooFewDonors
 from readout.engine.simulation.own_trial import simulation_model
 from readout.engine.steps import Step
@@ -30,7 +31,7 @@ class PreparedPlan:
         self.tipping: dict[str, Step[tuple[TippingGrid, ...]]] = {}
         _check_labels(context, problems)
         for analysis in plan.analysis:
-            with problems.gathering(f'[[analysis]] "{analysis.id}": '):
+            with problems.gathering(f'[[analysis]] "{analysis.id}": '), ONE_BLAS_THREAD:
                 try:
                     self.analyses[analysis.id] = prepare_analysis(context, analysis)
                 except TooFewDonors:

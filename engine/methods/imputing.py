@@ -1,6 +1,7 @@
 """Prepare what every imputation analysis needs: scenario, imputation model and estimands."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -270,4 +271,5 @@ def left_out_of_fit(trial: Trial, scenario: Scenario, fit_after_event: bool) -> 
 
 def strategies_in(scenario: Scenario) -> tuple[str, ...]:
     """The strategies that some event has."""
-    return tuple(name for name in NAMES if scenario.under(name).any())
+    present = set(compress(scenario.strategy, scenario.after_event[:, -1]))
+    return tuple(name for name in NAMES if name in present)
