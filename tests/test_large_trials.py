@@ -110,5 +110,7 @@ def test_the_only_subject_with_two_visits_is_named_among_many_sites():
 def test_a_long_loop_tells_how_far_it_has_come():
     heard = []
     with listening(lambda done, total: heard.append((done, total))):
-        analyse(simulate(), imputing("mar", "multiple-imputation", imputations=16, thin=1))
-    assert heard == [(done, 125) for done in range(126)]
+        analyse(
+            simulate(), imputing("mar", "multiple-imputation", imputations=16, warmup=50, thin=2)
+        )
+    assert heard == [(done, 300) for done in [*range(51), *range(52, 301, 2)]]

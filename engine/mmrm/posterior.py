@@ -12,7 +12,7 @@ from math import ceil, log
 
 import numpy as np
 
-from readout.engine.advance import counting
+from readout.engine.advance import reached
 from readout.engine.arrays import Floats, chunks
 from readout.engine.mmrm.coefficient_draws import around, quickest_drawing, with_many_levels
 from readout.engine.mmrm.covariance import Patterned
@@ -26,7 +26,7 @@ from readout.engine.random_streams import stream
 CHAINS = 8
 # R-hat and the effective sample size need this many draws from each chain, however few are used.
 _LEAST_DRAWS = 125
-_MOST_THINNING = 100
+_USUAL_THINNING, _MOST_THINNING = 3, 100
 _PROPOSAL_DF = 10
 
 # The working coefficients (C, p) and the covariances (C, G, J, J) of each chain.
@@ -68,10 +68,8 @@ def sample_posterior(
     else:
         chains = _augment(likelihood, moments, fit, rng)
 
-    settled = np.array([sigma for _, sigma in islice(chains, warmup // 4, warmup)])
-    thin = thin or _thinning(settled)
     each = max(_LEAST_DRAWS * check_mixing, ceil(count / CHAINS))
-    states = list(counting(islice(chains, thin - 1, thin * each, thin), each))
+    thin, states = _run(chains, warmup, thin, each)
     beta = likelihood.origin + np.array([beta for beta, _ in states]) @ likelihood.basis.T
     sigma = np.array([sigma for _, sigma in states])
 
@@ -82,6 +80,23 @@ def sample_posterior(
     return Posterior(
         Parameters(beta, sigma, np.zeros(beta.shape)), thin, each * CHAINS, r_hat, effective_size
     )
+
+
+def _run(
+    chains: Iterator[State], warmup: int, thin: int | None, each: int
+) -> tuple[int, list[State]]:
+    """The thinning, and ``each`` chain's kept states after the warm-up."""
+    early, states = [], []
+    planned = warmup + (thin or _USUAL_THINNING) * each
+    reached(0, planned)
+    for _, sigma in islice(chains, warmup):
+        early.append(sigma)
+        reached(len(early), planned)
+    thin = thin or _thinning(np.array(early[warmup // 4 :]))
+    for state in islice(chains, thin - 1, thin * each, thin):
+        states.append(state)
+        reached(warmup + thin * len(states), warmup + thin * each)
+    return thin, states
 
 
 def _mixing(traces: Floats) -> tuple[float, float]:
