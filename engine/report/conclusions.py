@@ -259,12 +259,12 @@ def missingness(report: ReportContext) -> str:
     text = f"All {total} have a value at {report.when}."
     if missing.any():
         parts = (
-            f"{missing[trial.arm == a].sum()} of {report.sizes[a]} in {report.arm_in_text(a)}"
+            f"{missing[trial.arm == a].sum():,} of {report.sizes[a]:,} in {report.arm_in_text(a)}"
             for a in report.arm_order
         )
         state = "missing" if visit < len(report.visits) else "missing, at one visit or more,"
         text = (
-            f"The outcome at {report.when} is {state} for {missing.sum()} of {total}: "
+            f"The outcome at {report.when} is {state} for {missing.sum():,} of {total}: "
             f"{listed(parts, most=99)}."
         )
     discarded = handling.counts(trial)["discarded"][:, trial.weights_at(visit) > 0]

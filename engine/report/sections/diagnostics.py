@@ -152,6 +152,8 @@ def _tests(report: ReportContext, cells: list[Residuals]) -> Table:
         "Symmetry: the test of Miao, Gel and Gastwirth, with its normal approximation, which "
         "rejects somewhat too often under heavy tails. P-values are not adjusted."
     )
+    if any(covariate.levels for covariate in report.trial.covariates.values()):
+        note += " A subject who is alone in a factor level has no residual, and is not counted."
     return Table(
         "normality", "Tests on the sequential conditional residuals", columns, tuple(rows), (note,)
     )
