@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from processes import command, finish, read_until, small_study, start, wait_for
+from processes import command, finish, small_study, start, wait_for
 from trials import imputing
 
 import readout
@@ -11,13 +11,22 @@ from readout.engine.report.data_sets import to_csv
 
 distributed = pytest.importorskip("distributed")
 
-BOOTSTRAP = imputing("cr", variance="bootstrap", replicates=15_000) | {"id": "bootstrap"}
+BOOTSTRAP = imputing("cr", variance="bootstrap", replicates=10_000) | {"id": "bootstrap"}
 RUN = ("run", "plan.toml", "--formats", "none", "--no-cache", "--out", "run", "--dask")
 
 
 # Dask's own command takes the place of Readout's, in a process that has done the imports.
+# The first worker to begin the bootstrap leaves its process id, and does not end.
 AS_DASK = """
-import os, runpy
+import os, runpy, time
+from readout.engine.inference import replicates
+refit = replicates._refit
+def stalling(sample, fit, resampling, numbers):
+    if resampling.is_random and not numbers[0] and not os.path.islink("stalled"):
+        os.symlink(str(os.getpid()), "stalled")
+        time.sleep(600)
+    return refit(sample, fit, resampling, numbers)
+replicates._refit = stalling
 os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
 runpy.run_module("dask", run_name="__main__")
 """
@@ -42,14 +51,9 @@ def test_a_worker_is_killed_mid_run(tmp_path):
         with distributed.Client(address) as client:
             client.wait_for_workers(2, timeout=120)
             run = start(*RUN, address, cwd=tmp_path)
-            read_until(run, "analysis primary")
-            (doomed,) = (
-                a
-                for a, worker in client.scheduler_info()["workers"].items()
-                if str(worker["name"]) == "1"
-            )
-            wait_for(lambda: client.processing()[doomed])
-            processes[1].kill()
+            wait_for((tmp_path / "stalled").is_symlink)
+            doomed = int((tmp_path / "stalled").readlink().name)
+            next(process for process in processes if process.pid == doomed).kill()
             finish(run)
             assert len(client.nthreads()) == 1
     finally:
