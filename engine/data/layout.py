@@ -99,7 +99,7 @@ def place_rows(
         "Check [data] visit, or list the visits to analyse.",
     )
     ids = records.coded_labels(columns.subject)
-    if blank := np.flatnonzero(ids.positions([""]) == 0).tolist():
+    if blank := np.flatnonzero(ids.meeting(lambda name: not name)).tolist():
         problems.add(
             f"{records.name}: {columns.subject} is blank at {records.place(blank)}. Give every "
             "row its subject."

@@ -7,6 +7,7 @@ import numpy as np
 
 from readout.engine.arrays import Floats, Integers
 from readout.engine.data.remarks import Remarks
+from readout.engine.data.selection import coded_ids
 from readout.engine.data.table import Table, label_key, number
 from readout.engine.errors import InputError, counted, listed
 from readout.engine.plan.data import Data
@@ -71,7 +72,7 @@ def measurements(
         )
     if _are_extremes_true(column, data):
         return values
-    subjects = table.coded_labels(table.require("[data] subject", data.subject)).codes
+    subjects = coded_ids(table, data.subject).codes
     certain, doubtful, (low, high) = _suspects(values, subjects, data, is_covariate)
     if suspects := certain or doubtful:
         shown = [f"{value:.12g}" for value in suspects]

@@ -84,11 +84,13 @@ class Imputer:
     ) -> Floats:
         """(B, missing values): conditional means, or draws given standard normal ``noise``."""
         imputed = np.zeros((len(parameters if noise is None else noise), self.count))
-        if self._swept:
-            self._impute_by_sweeps(imputed, parameters, noise)
+        slopes = self._slopes(parameters)
+        self._impute_by_sweeps(imputed, slopes, parameters, noise)
         if noise is not None and len(self._returned):
             noise = noise * self._stretch
-        conditionals = self._conditionals(self._unswept, parameters, weights, noise is not None)
+        conditionals = self._conditionals(
+            self._unswept, slopes, parameters, weights, noise is not None
+        )
         for cells, mean, covariance in conditionals:
             if noise is not None and covariance is not None:
                 mean = mean + np.linalg.cholesky(covariance) @ noise[:, cells]
@@ -97,9 +99,8 @@ class Imputer:
         return imputed
 
     def _impute_by_sweeps(
-        self, imputed: Floats, parameters: Parameters, noise: Floats | None
+        self, imputed: Floats, slopes: Floats, parameters: Parameters, noise: Floats | None
     ) -> None:
-        slopes = self._slopes(parameters)
         for subjects, sweeps in self._swept:
             wanted = self._wanted[subjects]
             cells, outcome = (
@@ -153,20 +154,28 @@ class Imputer:
     def marginals(self, parameters: Parameters, weights: Floats) -> tuple[Floats, Floats]:
         """The conditional mean and SD (B, missing values) of each value on its own."""
         means, deviations = np.empty((2, len(parameters), self.count))
-        for cells, mean, covariance in self._conditionals(self._blocks, parameters, weights, True):
+        conditionals = self._conditionals(
+            self._blocks, self._slopes(parameters), parameters, weights, True
+        )
+        for cells, mean, covariance in conditionals:
             means[:, cells] = mean
             if covariance is not None:
                 deviations[:, cells] = np.sqrt(covariance.diagonal(axis1=1, axis2=2))[:, :, None]
         return means + self._shift, deviations * np.abs(self._stretch)
 
     def _conditionals(
-        self, blocks: list[Integers], parameters: Parameters, weights: Floats, with_covariance: bool
+        self,
+        blocks: list[Integers],
+        slopes: Floats,
+        parameters: Parameters,
+        weights: Floats,
+        with_covariance: bool,
     ) -> Iterator[tuple[Integers, Floats, Floats | None]]:
         """Each block's cells (visits, subjects), their means (B, ., .) and covariance (B, ., .).
 
         The mean is mu_m + S_mo S_oo^-1 (y_o - mu_o): section 2.3 of Wolbers et al. (2022).
         """
-        data, slopes = self.imputation, self._slopes(parameters)
+        data = self.imputation
         for subjects in blocks:
             first, (mean, sigma) = subjects[0], self._distribution(slopes, parameters, subjects)
             wanted, known = self._wanted[first], self._known[first]

@@ -319,7 +319,6 @@ def _times_outcomes(v: Floats, moments: TermMoments) -> Floats:
         products = (v[:, :, None] @ moments.yy)[:, :, 0]
     replicate, term = np.nonzero(moments.change.weight)
     outcome, weight = moments.change.outcome[replicate], moments.change.weight[replicate, term]
-    products[replicate, term] += (weight * (v[replicate, term] * outcome).sum(axis=1))[
-        :, None
-    ] * outcome
+    along = weight * (v[replicate, term] * outcome).sum(axis=1)
+    products[replicate, term] += along[:, None] * outcome
     return np.asarray(products)
